@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+DEV_INSTALLED := .venv/.dev-installed
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: run demo test test-system lint format wheels clean
+
+run: $(INSTALLED) ## Start the daemon; CONFIG=file.toml for other settings than the defaults
+	exec $(BIN)/lls-ingest run $(if $(CONFIG),--config $(CONFIG))
+
+demo: $(INSTALLED) ## Run the daemon against a simulated storm, in a temporary directory
+	$(BIN)/python scripts/demo.py
+
+test: $(DEV_INSTALLED)
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd, and the image
+	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system
+
+lint: $(DEV_INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(DEV_INSTALLED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+wheels: $(BIN)/python ## A folder that installs on a machine with no internet
+	rm -rf wheels
+	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir wheels .
+
+clean:
+	rm -rf .venv wheels
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "lls-ingest needs Python 3.11 or later: try make PYTHON=python3.11" >&2; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --editable .
+	touch $@
+
+$(DEV_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --editable '.[dev]'
+	touch $@ $(INSTALLED)

@@ -1,0 +1,121 @@
+"""A batch of frames of one kind: the bytes as received, and their fields whatever the byte order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from lls_ingest.formats import digits
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S
+from lls_ingest.formats.codes import MISSING_NUMBER, StrokeType
+from lls_ingest.formats.layout import STROKE, Integers, Layout, Mask, Rows, Table
+
+FIRST_YEAR, LAST_YEAR = 2000, 2099
+_PALINDROMIC_YEAR = 0x0808
+"""2056 reads the same in both byte orders."""
+_MONTH_STARTS = (
+    (np.datetime64(f"{FIRST_YEAR}-01") + np.arange((LAST_YEAR - FIRST_YEAR + 1) * 12 + 1))
+    .astype("M8[D]")
+    .astype(np.int64)
+)
+_MONTH_LENGTHS = np.diff(_MONTH_STARTS)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """`day` and `unix_s` mean something only where `has_real_time`."""
+
+    layout: Layout
+    rows: Rows
+    big_endian: Mask
+
+    @classmethod
+    def from_rows(cls, layout: Layout, rows: Rows) -> Self:
+        """Tells each frame's byte order from its year."""
+        year = layout.view(rows)["year"]
+        big_endian = _is_known_year(year.byteswap())
+        undecided = np.flatnonzero(year == _PALINDROMIC_YEAR)
+        if len(undecided):
+            little = rows[undecided]
+            big_endian[undecided] = _plausibility(layout, layout.swap(little)) > _plausibility(layout, little)
+        return cls(layout, rows, big_endian)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, mask: Mask) -> Self:
+        return self if mask.all() else type(self)(self.layout, self.rows[mask], self.big_endian[mask])
+
+    @cached_property
+    def fields(self) -> Table:
+        rows = self.rows
+        if self.big_endian.any():
+            rows = np.where(self.big_endian[:, None], self.layout.swap(rows), rows)
+        return self.layout.view(rows)
+
+    @cached_property
+    def day(self) -> Integers:
+        """The day number of each frame's own date."""
+        day: Integers = _MONTH_STARTS.take(self._month_index, mode="clip") + self.fields["day"] - 1
+        return day
+
+    @cached_property
+    def unix_s(self) -> Integers:
+        """Whole seconds. Second 60 repeats second 59, as the host's clock does."""
+        fields = self.fields
+        minutes = fields["hour"].astype(np.int64) * 60 + fields["minute"]
+        unix_s: Integers = self.day * DAY_S + minutes * 60 + np.minimum(fields["second"], 59) - UTC_OFFSET_S
+        return unix_s
+
+    def read_digit_field(self) -> Integers:
+        """A stroke's sub-second or a status's work status; else `digits.MISSING` or `digits.UNREADABLE`."""
+        read = digits.read_subsecond if self.layout is STROKE else digits.read_work_status
+        return read(self.fields[self.layout.digit_field], self.big_endian)
+
+    def has_real_time(self) -> Mask:
+        fields = self.fields
+        real: Mask = (
+            _is_known_year(fields["year"])
+            & (fields["month"] >= 1)
+            & (fields["month"] <= 12)
+            & (fields["day"] >= 1)
+            & (fields["day"] <= _MONTH_LENGTHS.take(self._month_index, mode="clip"))
+            & (fields["hour"] <= 23)
+            & (fields["minute"] <= 59)
+            & (fields["second"] <= 60)
+        )
+        return real
+
+    def has_real_position(self) -> Mask:
+        real = np.ones(len(self), bool)
+        for name, limit in (("longitude", 180), ("latitude", 90)):
+            real &= (np.abs(self.fields[name]) <= limit) | (self.fields[name] == MISSING_NUMBER)
+        return real
+
+    def has_real_stroke_type(self) -> Mask:
+        if self.layout is not STROKE:
+            return np.ones(len(self), bool)
+        code = self.fields["stroke_type"]
+        real: Mask = ((code >= min(StrokeType)) & (code <= max(StrokeType))) | (code == MISSING_NUMBER)
+        return real
+
+    @cached_property
+    def _month_index(self) -> Integers:
+        index: Integers = (self.fields["year"].astype(np.int64) - FIRST_YEAR) * 12 + self.fields["month"] - 1
+        return index
+
+
+def _is_known_year(year: Table) -> Mask:
+    years = np.asarray(year, np.int64)
+    return (years >= FIRST_YEAR) & (years <= LAST_YEAR)
+
+
+def _plausibility(layout: Layout, rows: Rows) -> Integers:
+    """A score for reading the rows as little-endian: validity first, then floats of everyday size."""
+    frames = Frames(layout, rows, np.zeros(len(rows), bool))
+    score = (frames.has_real_position() & frames.has_real_stroke_type()) * np.int64(len(layout.floats) + 1)
+    for name in layout.floats:
+        size = np.abs(frames.fields[name])
+        score += (size >= 1e-6) & (size <= MISSING_NUMBER)
+    return score

@@ -1,0 +1,69 @@
+"""The one validator. It rejects what the standard forbids, and passes what the standard leaves open."""
+
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import TERMINATOR
+
+
+class Reason(StrEnum):
+    """Why bytes are not a good frame. These words appear in the log and in quarantine."""
+
+    TERMINATOR = "terminator"
+    CHECKSUM = "checksum"
+    TIME = "time"
+    STROKE_TYPE = "stroke_type"
+    POSITION = "position"
+    CUT = "cut"
+    OTHER_KIND = "other_kind"
+    UNKNOWN_KIND = "unknown_kind"
+    NOISE = "noise"
+
+
+VERDICTS = (None, *Reason)
+"""What the codes that `validate` returns stand for."""
+GOOD = VERDICTS.index(None)
+
+
+def validate(frames: Frames, rule: ChecksumRule) -> NDArray[np.uint8]:
+    """Each frame's verdict, as an index into `VERDICTS`. The first check that fails gives the reason."""
+    checks = {
+        Reason.TERMINATOR: frames.fields["terminator"] == TERMINATOR,
+        Reason.CHECKSUM: rule.fits(frames.rows),
+        Reason.TIME: frames.has_real_time(),
+        Reason.STROKE_TYPE: frames.has_real_stroke_type(),
+        Reason.POSITION: frames.has_real_position(),
+    }
+    verdicts = np.full(len(frames), GOOD, np.uint8)
+    for reason, passed in reversed(checks.items()):
+        verdicts[~passed] = VERDICTS.index(reason)
+    return verdicts
+
+
+class FrameError(ValueError):
+    """Bytes that should be a good frame are not. `offset` is their place in the file, if there is one."""
+
+    def __init__(self, message: str, reason: Reason, offset: int = 0) -> None:
+        super().__init__(message, reason, offset)
+        self.reason = reason
+        self.offset = offset
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+EXPLANATIONS = {
+    Reason.TERMINATOR: "the frame does not end in 0D",
+    Reason.CHECKSUM: "the checksum does not fit the rule",
+    Reason.TIME: "the date or time is impossible",
+    Reason.STROKE_TYPE: "the stroke type is outside 1-4",
+    Reason.POSITION: "the position is off the globe",
+    Reason.CUT: "the frame is cut short",
+    Reason.OTHER_KIND: "frame kind 2 has no layout in the standard",
+    Reason.UNKNOWN_KIND: "the frame kind is not in the standard",
+    Reason.NOISE: "these bytes belong to no frame",
+}
