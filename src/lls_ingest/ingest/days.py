@@ -1,0 +1,29 @@
+"""Which day's file a frame belongs in."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lls_ingest.formats.beijing import DAY_S, day_number
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import Integers, Mask
+
+EARLY_S = 600
+DayBy = Literal["observation", "arrival"]
+
+
+@dataclass(frozen=True)
+class DayRule:
+    day_by: DayBy
+    late_days: int
+
+    def place(self, frames: Frames, arrival_s: float) -> tuple[Integers, Mask]:
+        """Each frame's day number, and whether its time is so far from its arrival that a clock is wrong.
+
+        Such a frame goes to the arrival day, so a bad clock neither loses it nor litters the archive.
+        """
+        ahead_s = frames.unix_s - int(arrival_s)
+        clock_is_off = (ahead_s > EARLY_S) | (ahead_s < -self.late_days * DAY_S)
+        by_arrival = clock_is_off | (self.day_by == "arrival")
+        return np.where(by_arrival, day_number(arrival_s), frames.day), clock_is_off

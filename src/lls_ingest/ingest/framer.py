@@ -1,0 +1,169 @@
+"""Keeps each sender's byte stream apart, and turns what has arrived into frames and rejected bytes.
+
+- Every byte comes out exactly once, in a frame or rejected, and in its sender's order.
+- How a stream was split into chunks changes neither the frames nor any byte's reason.
+- Between batches a sender costs at most one unfinished candidate, and nothing if it ended on a frame.
+"""
+
+import re
+from collections import OrderedDict
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.layout import LAYOUTS, SYNC
+from lls_ingest.formats.validation import Reason
+from lls_ingest.ingest.scanner import Found, Leftover, scan
+
+UDP_SILENCE_S = 2.0
+DEFAULT_UDP_SENDERS = 65_536
+
+_HEADS = [layout.head for layout in LAYOUTS.values()]
+# The bytes between whole candidates climb this ladder and never go down it. Kind 2 and unknown kinds have no
+# length, so they run up to the next rung; and a flood of sync words makes one piece, not thousands.
+_LADDER = {
+    Reason.UNKNOWN_KIND: re.compile(re.escape(SYNC)),
+    Reason.OTHER_KIND: re.compile(re.escape(SYNC + bytes([FrameKind.OTHER]))),
+    Reason.CUT: re.compile(re.escape(SYNC) + b"[%s]" % re.escape(bytes(LAYOUTS))),
+}
+
+
+class Sender(NamedTuple):
+    """One byte stream. `link` tells apart the sockets that the same address and port may reach us on."""
+
+    transport: str
+    host: str
+    port: int
+    link: int = 0
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.transport}://{host}:{self.port}"
+
+
+class Rejected(NamedTuple):
+    sender: Sender
+    reason: Reason
+    raw: bytes
+    offset: int
+    """In the batch, to put it in order with the frames."""
+
+    @property
+    def frames(self) -> int:
+        """How many status or stroke frames began in these bytes."""
+        return sum(map(self.raw.count, _HEADS))
+
+
+class Batch(NamedTuple):
+    senders: list[Sender]
+    """What the stream numbers in `found` stand for."""
+    found: list[Found]
+    rejected: list[Rejected]
+
+
+class Framer:
+    def __init__(self, rule: ChecksumRule, max_udp_senders: int = DEFAULT_UDP_SENDERS) -> None:
+        self.max_udp_senders = max_udp_senders
+        self.udp_senders_evicted = 0
+        self.pending_bytes = 0
+        self._rule = rule
+        self._chunks: dict[Sender, list[bytes]] = {}
+        self._ended: set[Sender] = set()
+        self._tails: dict[Sender, bytes] = {}
+        self._open_runs: dict[Sender, Reason] = {}
+        self._udp_deadlines: OrderedDict[Sender, float] = OrderedDict()
+
+    def feed(self, sender: Sender, chunk: bytes) -> None:
+        """Collects bytes for the next `take`."""
+        if chunk:
+            self._chunks.setdefault(sender, []).append(chunk)
+            self.pending_bytes += len(chunk)
+
+    def end(self, sender: Sender) -> None:
+        """No more bytes will follow, so the next `take` gives up the sender's unfinished candidate."""
+        self._chunks.setdefault(sender, [])
+        self._ended.add(sender)
+
+    def end_all(self) -> None:
+        for sender in [*self._chunks, *self._tails]:
+            self.end(sender)
+
+    def tails(self) -> dict[Sender, bytes]:
+        """The undecided bytes after a `take`. Another framer that is fed them goes on where this one was."""
+        return dict(self._tails)
+
+    def take(self, steady_s: float) -> Batch:
+        """Scans what has been collected. `steady_s` is the time on a clock that never jumps."""
+        self._give_up_on_udp_senders(steady_s)
+        chunks, self._chunks = self._chunks, {}
+        ended, self._ended = self._ended, set()
+        if not chunks:
+            return Batch([], [], [])
+        senders = list(chunks)
+        streams = [self._tails.pop(sender, b"") + b"".join(parts) for sender, parts in chunks.items()]
+        data, bounds = b"".join(streams), [0, *accumulate(map(len, streams))]
+        finished = np.array([sender in ended for sender in senders])
+        found, leftovers, undecided_from = scan(data, np.array(bounds[1:]), finished, self._rule)
+
+        rejected: list[Rejected] = []
+        last_rejected: dict[int, Rejected] = {}
+        for leftover in leftovers:
+            sender = senders[leftover.stream]
+            continues = leftover.start == bounds[leftover.stream]
+            opening = self._open_runs.get(sender, Reason.NOISE) if continues else Reason.NOISE
+            rejected += _name(sender, data, leftover, opening)
+            last_rejected[leftover.stream] = rejected[-1]
+
+        self.pending_bytes -= len(data)
+        for stream, (sender, decided) in enumerate(zip(senders, undecided_from.tolist(), strict=True)):
+            if decided > bounds[stream] or sender in ended:
+                self._note_open_run(sender, None if sender in ended else last_rejected.get(stream), decided)
+            self._keep(sender, data[decided : bounds[stream + 1]], steady_s)
+        return Batch(senders, found, rejected)
+
+    def _note_open_run(self, sender: Sender, last: Rejected | None, decided: int) -> None:
+        """A frame of a kind with no length may go on in the sender's next bytes."""
+        has_no_length = last and last.reason in (Reason.OTHER_KIND, Reason.UNKNOWN_KIND)
+        if last and has_no_length and last.offset + len(last.raw) == decided:
+            self._open_runs[sender] = last.reason
+        else:
+            self._open_runs.pop(sender, None)
+
+    def _keep(self, sender: Sender, tail: bytes, steady_s: float) -> None:
+        if tail:
+            self._tails[sender] = tail
+            self.pending_bytes += len(tail)
+        if sender.transport == "udp":
+            self._udp_deadlines.pop(sender, None)
+            if tail or sender in self._open_runs:
+                self._udp_deadlines[sender] = steady_s + UDP_SILENCE_S
+
+    def _give_up_on_udp_senders(self, steady_s: float) -> None:
+        """Ends the silent ones, and over the limit those that have waited longest."""
+        excess = len(self._udp_deadlines) - self.max_udp_senders
+        for place, (sender, deadline) in enumerate(self._udp_deadlines.items()):
+            if deadline > steady_s and place >= excess:
+                break
+            if sender not in self._chunks:
+                self.end(sender)
+                self.udp_senders_evicted += deadline > steady_s
+
+
+def _name(sender: Sender, data: bytes, leftover: Leftover, opening: Reason) -> Iterator[Rejected]:
+    """Gives each byte of a leftover its reason. `opening` is that of bytes before any sync word."""
+    start, stop = leftover.start, leftover.stop
+    pieces = []
+    if leftover.reason is None:
+        for reason, marker in reversed(_LADDER.items()):
+            if reason is opening:
+                break
+            if match := marker.search(data, start, stop):
+                pieces.append(Rejected(sender, reason, data[match.start() : stop], match.start()))
+                stop = match.start()
+    if start < stop:
+        pieces.append(Rejected(sender, leftover.reason or opening, data[start:stop], start))
+    return reversed(pieces)

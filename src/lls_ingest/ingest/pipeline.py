@@ -1,0 +1,116 @@
+"""Takes a batch of frames past the duplicate window and the day rule, and counts where each byte went."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from lls_ingest.formats.beijing import date_of
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.digits import UNREADABLE
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import LAYOUTS, Integers, Mask, Rows
+from lls_ingest.formats.validation import Reason
+from lls_ingest.ingest.days import DayRule
+from lls_ingest.ingest.duplicates import DuplicateWindow
+from lls_ingest.ingest.framer import Batch, Sender
+
+
+class Parcel(NamedTuple):
+    """Whole frames for the end of one daily file."""
+
+    kind: FrameKind
+    day: date
+    data: bytes
+
+
+class Flagged(NamedTuple):
+    """Frames that are archived but deserve a warning: how many, and the first with its sender."""
+
+    frames: int
+    sender: Sender
+    first: Frames
+
+
+@dataclass
+class Outcome:
+    parcels: list[Parcel] = field(default_factory=list)
+    clock_off: list[Flagged] = field(default_factory=list)
+    unreadable: list[Flagged] = field(default_factory=list)
+
+
+@dataclass
+class Counts:
+    """Totals since the start, under the names that they have in the log."""
+
+    bytes_duplicate: int = 0
+    bytes_rejected: int = 0
+    bytes_dropped: int = 0
+    frames_duplicate: int = 0
+    frames_rejected: int = 0
+    frames_dropped: int = 0
+    frames_clock_off: int = 0
+    frames_unreadable: int = 0
+
+
+class Pipeline:
+    def __init__(self, day_rule: DayRule, window: DuplicateWindow | None) -> None:
+        self.counts = Counts()
+        self.rejected_bytes_by_reason: Counter[Reason] = Counter()
+        self._day_rule = day_rule
+        self._window = window
+
+    def process(self, batch: Batch, arrival_s: float, room_bytes: int) -> Outcome:
+        """Frames beyond `room_bytes` are dropped and counted."""
+        for rejected in batch.rejected:
+            self.counts.bytes_rejected += len(rejected.raw)
+            self.counts.frames_rejected += rejected.frames
+            self.rejected_bytes_by_reason[rejected.reason] += len(rejected.raw)
+        outcome = Outcome()
+        for found in batch.found:
+            kept = self._admit(found.frames.rows, room_bytes)
+            frames, streams = found.frames.where(kept), found.streams[kept]
+            room_bytes -= frames.rows.size
+            days, clock_is_off = self._day_rule.place(frames, arrival_s)
+            for day in np.unique(days).tolist():
+                data = frames.where(days == day).rows.tobytes()
+                outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), data))
+            outcome.clock_off += _flag(frames, clock_is_off, streams, batch)
+            outcome.unreadable += _flag(frames, frames.read_digit_field() == UNREADABLE, streams, batch)
+        self.counts.frames_clock_off += sum(flagged.frames for flagged in outcome.clock_off)
+        self.counts.frames_unreadable += sum(flagged.frames for flagged in outcome.unreadable)
+        return outcome
+
+    def readmit(self, parcel: Parcel) -> Parcel:
+        """The new frames of a parcel that an earlier process validated and could not write."""
+        rows = LAYOUTS[parcel.kind].rows(parcel.data)
+        return parcel._replace(data=rows[self._admit(rows, rows.size)].tobytes())
+
+    def count_dropped(self, parcel: Parcel) -> None:
+        self.counts.bytes_dropped += len(parcel.data)
+        self.counts.frames_dropped += len(parcel.data) // LAYOUTS[parcel.kind].size
+
+    def _admit(self, rows: Rows, room_bytes: int) -> Mask:
+        count, size = rows.shape
+        kept = self._window.admit(rows) if self._window else np.ones(count, bool)
+        new = np.flatnonzero(kept)
+        self.counts.frames_duplicate += count - len(new)
+        self.counts.bytes_duplicate += (count - len(new)) * size
+        dropped = new[max(room_bytes, 0) // size :]
+        if len(dropped):
+            kept[dropped] = False
+            self.counts.frames_dropped += len(dropped)
+            self.counts.bytes_dropped += len(dropped) * size
+            if self._window:
+                self._window.forget(rows[dropped])
+        return kept
+
+
+def _flag(frames: Frames, flagged: Mask, streams: Integers, batch: Batch) -> list[Flagged]:
+    if not flagged.any():
+        return []
+    first = int(flagged.argmax())
+    only_first = np.arange(len(frames)) == first
+    return [Flagged(int(flagged.sum()), batch.senders[streams[first]], frames.where(only_first))]

@@ -1,0 +1,169 @@
+"""Finds the good frames in many byte streams at once.
+
+A candidate is `EB 90`, a kind with a layout, and that kind's length of bytes. The result is that of reading
+each stream from the left, taking each good candidate, and going on from the second byte of a failed one.
+All candidates are validated together, so the cost is in proportion to the bytes, whatever they are.
+
+An unfinished candidate with a good frame behind it is given up at once. Only a status frame fits there, at
+most five bytes into a stroke, where its sync word falls on the stroke type: the stroke could never pass.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
+from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
+
+_SIZES = np.array([LAYOUTS[kind].size for kind in sorted(LAYOUTS)])
+_Octets = NDArray[np.uint8]
+
+
+class Found(NamedTuple):
+    """The good frames of one kind, with each one's stream and its offset in the scanned bytes."""
+
+    frames: Frames
+    streams: Integers
+    offsets: Integers
+
+
+class Leftover(NamedTuple):
+    """A whole candidate that failed for `reason`, or with no reason, the bytes between whole candidates."""
+
+    start: int
+    stop: int
+    stream: int
+    reason: Reason | None
+
+
+class Scan(NamedTuple):
+    found: list[Found]
+    leftovers: list[Leftover]
+    undecided_from: Integers
+    """For each stream, the offset from which bytes must wait for those that follow them."""
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    starts: Integers
+    stops: Integers
+    streams: Integers
+    kinds: _Octets
+    complete: Mask
+
+
+def scan(data: bytes, ends: Integers, finished: Mask, rule: ChecksumRule) -> Scan:
+    """`data` is the streams one after another, each up to its offset in `ends`.
+
+    No more bytes will follow a stream that is `finished`, so nothing in it is left undecided.
+    """
+    octets = np.frombuffer(data, np.uint8)
+    candidates = _find_candidates(octets, ends)
+    verdicts, validated = _validate(octets, candidates, rule)
+    taken = _without_overlaps(candidates, verdicts == GOOD)
+    found = []
+    for indices, frames in validated:
+        if len(kept := indices[taken[indices]]):
+            found.append(
+                Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept])
+            )
+    if (candidates.stops - candidates.starts)[taken].sum() == len(data):
+        return Scan(found, [], ends)
+
+    taken_up_to = np.maximum.accumulate(np.where(taken, candidates.stops, 0))
+    failed = candidates.starts >= taken_up_to
+    undecided_from = np.where(finished, ends, _undecided_from(octets, ends, candidates, taken, failed))
+    # A failed candidate with another one inside it was cut, and counts among the bytes between.
+    next_starts = np.append(candidates.starts, len(data))[1:]
+    whole = failed & (candidates.stops <= np.minimum(next_starts, undecided_from[candidates.streams]))
+    columns = (candidates.starts, candidates.stops, candidates.streams, verdicts)
+    leftovers = [
+        Leftover(start, stop, stream, VERDICTS[verdict])
+        for start, stop, stream, verdict in zip(*(column[whole].tolist() for column in columns), strict=True)
+    ]
+    leftovers += _gaps(candidates, taken | whole, undecided_from, ends)
+    return Scan(found, sorted(leftovers), undecided_from)
+
+
+def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
+    starts = np.flatnonzero(octets[: 1 - HEAD_SIZE] == SYNC[0])
+    starts = starts[(octets[starts + 1] == SYNC[1]) & (octets[starts + 2] < len(_SIZES))]
+    streams = np.searchsorted(ends, starts, side="right")
+    in_one_stream = starts + HEAD_SIZE <= ends[streams]
+    starts, streams = starts[in_one_stream], streams[in_one_stream]
+    kinds = octets[starts + 2]
+    stops = starts + _SIZES[kinds]
+    return _Candidates(starts, stops, streams, kinds, stops <= ends[streams])
+
+
+def _validate(
+    octets: _Octets, candidates: _Candidates, rule: ChecksumRule
+) -> tuple[_Octets, list[tuple[Integers, Frames]]]:
+    """Each candidate's verdict, and for each kind the candidates that were copied out to get one."""
+    verdicts = np.full(len(candidates.starts), VERDICTS.index(Reason.TERMINATOR), np.uint8)
+    # Looking at the last byte first spares a flood of sync words from being copied 88 bytes at a time.
+    terminated = candidates.complete & (octets.take(candidates.stops - 1, mode="clip") == TERMINATOR)
+    validated = []
+    for kind, layout in LAYOUTS.items():
+        indices = np.flatnonzero(terminated & (candidates.kinds == kind.value))
+        if len(indices):
+            shape = (len(octets) - layout.size + 1, layout.size)
+            row_at_every_offset: Rows = np.ndarray(shape, np.uint8, octets, strides=(1, 1))
+            frames = Frames.from_rows(layout, row_at_every_offset[candidates.starts[indices]])
+            verdicts[indices] = validate(frames, rule)
+            validated.append((indices, frames))
+    return verdicts, validated
+
+
+def _without_overlaps(candidates: _Candidates, good: Mask) -> Mask:
+    """Of good candidates that overlap, the first one is the frame."""
+    starts, stops = candidates.starts[good], candidates.stops[good]
+    if (starts[1:] >= stops[:-1]).all():
+        return good
+    taken, taken_up_to = np.zeros_like(good), 0
+    for index, start, stop in zip(
+        np.flatnonzero(good).tolist(), starts.tolist(), stops.tolist(), strict=True
+    ):
+        if start >= taken_up_to:
+            taken[index], taken_up_to = True, stop
+    return taken
+
+
+def _undecided_from(
+    octets: _Octets, ends: Integers, candidates: _Candidates, taken: Mask, failed: Mask
+) -> Integers:
+    """Where each stream's first open question begins: an unfinished candidate or head.
+
+    An unfinished head may prove a failed candidate around it to be a cut one, so that one waits too.
+    """
+    lengths = np.diff(ends, prepend=0)
+    last, before_last = octets.take(ends - 1, mode="clip"), octets.take(ends - 2, mode="clip")
+    ends_in_half_sync = (lengths >= 1) & (last == SYNC[0])
+    ends_in_sync = (lengths >= 2) & (before_last == SYNC[0]) & (last == SYNC[1])
+    undecided_from: Integers = ends - ends_in_half_sync - 2 * ends_in_sync
+
+    last_frame_stop = np.zeros_like(ends)
+    np.maximum.at(last_frame_stop, candidates.streams[taken], candidates.stops[taken])
+    waiting = (
+        failed
+        & (candidates.stops > undecided_from[candidates.streams])
+        & (candidates.starts >= last_frame_stop[candidates.streams])
+    )
+    np.minimum.at(undecided_from, candidates.streams[waiting], candidates.starts[waiting])
+    return undecided_from
+
+
+def _gaps(candidates: _Candidates, whole: Mask, undecided_from: Integers, ends: Integers) -> list[Leftover]:
+    """What lies outside the whole candidates and the undecided ends."""
+    starts = np.sort(np.concatenate([[0], candidates.stops[whole], ends[:-1]]), kind="stable")
+    stops = np.sort(np.concatenate([candidates.starts[whole], undecided_from]), kind="stable")
+    starts, stops = starts[starts < stops], stops[starts < stops]
+    streams = np.searchsorted(ends, starts, side="right")
+    return [
+        Leftover(start, stop, stream, None)
+        for start, stop, stream in zip(starts.tolist(), stops.tolist(), streams.tolist(), strict=True)
+    ]
