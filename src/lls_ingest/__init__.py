@@ -1,0 +1,38 @@
+"""Reads and writes the frames and daily files of QX/T 484-2019.
+
+    from lls_ingest import read_records
+
+    for stroke in read_records("UPAR-LLS-FlashData_C_BABJ_20260701.bin"):
+        print(stroke.time_iso, stroke.stroke_type)
+
+The names exported here are the public API. Everything in the subpackages may change.
+"""
+
+from lls_ingest.archive.reader import read_array, read_records
+from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.formats.checksum import CHECKSUM_RULES
+from lls_ingest.formats.codec import decode, encode
+from lls_ingest.formats.codes import FrameKind, LightningType, PowerSupply, StrokeType, WorkStatus
+from lls_ingest.formats.filenames import DailyFileName, MetadataFileName
+from lls_ingest.formats.records import Status, Stroke
+from lls_ingest.formats.validation import FrameError, Reason
+
+__all__ = [
+    "BEIJING",
+    "CHECKSUM_RULES",
+    "DailyFileName",
+    "FrameError",
+    "FrameKind",
+    "LightningType",
+    "MetadataFileName",
+    "PowerSupply",
+    "Reason",
+    "Status",
+    "Stroke",
+    "StrokeType",
+    "WorkStatus",
+    "decode",
+    "encode",
+    "read_array",
+    "read_records",
+]

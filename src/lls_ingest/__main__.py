@@ -1,0 +1,3 @@
+from lls_ingest.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The archive directory: reading, writing and repairing the daily files, and quarantine."""

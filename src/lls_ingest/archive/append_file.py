@@ -1,0 +1,75 @@
+"""A file that grows by whole records only, whatever the disk does."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from lls_ingest.archive.durable import sync_directory
+
+
+class AppendFile:
+    """`size` is how much of the file is good. Anything beyond it is cut off before the next append."""
+
+    def __init__(self, path: Path, record_size: int) -> None:
+        self.path = path
+        self._record_size = record_size
+        # O_APPEND, so that a truncation by someone else can never leave us writing behind a hole of zeros.
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+        self.size = os.fstat(self._descriptor).st_size
+        self._has_overhang = False
+        self._name_is_synced = False
+
+    def append(self, data: bytes) -> None:
+        """If it raises, `size` has still grown by the whole records that went in."""
+        self._cut_overhang()
+        done = 0
+        try:
+            while done < len(data):
+                done += os.write(self._descriptor, memoryview(data)[done:])
+        except OSError:
+            self.roll_back(self.size + done - done % self._record_size)
+            raise
+        self.size += done
+
+    def roll_back(self, size: int) -> None:
+        self.size, self._has_overhang = size, True
+        with suppress(OSError):  # Tried again before the next append.
+            self._cut_overhang()
+
+    def sync(self) -> None:
+        """The one method that another thread may call."""
+        os.fdatasync(self._descriptor)
+        if not self._name_is_synced:
+            with suppress(FileNotFoundError):
+                sync_directory(self.path.parent)
+            self._name_is_synced = True
+
+    def interference(self) -> str | None:
+        """What someone else has done to the file, if anything."""
+        try:
+            ours = os.fstat(self._descriptor)
+            if not ours.st_nlink:
+                return "deleted"
+            if not os.path.samestat(ours, self.path.stat()):
+                return "moved"
+        except FileNotFoundError:
+            return "moved"
+        except OSError:
+            return "unreachable"
+        if ours.st_size < self.size:
+            return "truncated"
+        return "extended" if ours.st_size > self.size and not self._has_overhang else None
+
+    def close(self) -> None:
+        """The standard allows no empty file, so one that is ours and empty is removed."""
+        with suppress(OSError):
+            if not self.size and not self.interference():
+                self.path.unlink()
+        with suppress(OSError):  # The descriptor is gone even so, and sync has told all there is to know.
+            os.close(self._descriptor)
+
+    def _cut_overhang(self) -> None:
+        if self._has_overhang:
+            # Never beyond the real end, where ftruncate would add zeros.
+            os.ftruncate(self._descriptor, min(self.size, os.fstat(self._descriptor).st_size))
+            self._has_overhang = False

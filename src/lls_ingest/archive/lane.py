@@ -1,0 +1,118 @@
+"""One file's way to the disk: its backlog, its descriptor, and what to do when a step fails."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+
+from lls_ingest.archive.append_file import AppendFile
+from lls_ingest.archive.backlog import Backlog
+
+log = structlog.get_logger()
+
+RETRY_S = 0.5
+_WRITE_BYTES = 4 * 2**20
+
+
+class FileKeeper:
+    """What a writer leaves to the owner of its files. Called on the writer's thread."""
+
+    def before_open(self, path: Path) -> None:
+        """Makes the file fit to append to, or raises `OSError`."""
+
+    def before_append(self, path: Path, offset: int) -> None:
+        """Records are about to be written at `offset`."""
+
+    def after_append(self, records: int) -> None:
+        """That many went in."""
+
+
+class Lane:
+    """Belongs to the writer's thread, except for `backlog` and reading `error`."""
+
+    def __init__(self, path: Path, record_size: int, keeper: FileKeeper) -> None:
+        self.path = path
+        self.record_size = record_size
+        self.backlog = Backlog()
+        self.file: AppendFile | None = None
+        self.is_syncing = False
+        self.written_at = 0.0
+        self.retry_at = 0.0
+        self.sync_error: OSError | None = None
+        self._write_error: OSError | None = None
+        self._keeper = keeper
+
+    @property
+    def error(self) -> OSError | None:
+        return self._write_error or self.sync_error
+
+    def is_settled(self, last_try: bool) -> bool:
+        """Whether all is synced or, on the last try, has come as far as the disk lets it."""
+        stuck_writing = self._write_error is not None or not self.backlog.has_unwritten
+        stuck_syncing = self.sync_error is not None or not self.backlog.unsynced
+        return not len(self.backlog) or (last_try and stuck_writing and stuck_syncing)
+
+    def write(self, now: float) -> bool:
+        """Hands the next part of the backlog to the kernel, if that is due. True if any of it went."""
+        if self.file and (change := self.file.interference()):
+            if self.is_syncing:
+                return False
+            log.warning("file_changed", file=str(self.path), change=change, action="beginning it again")
+            self._sync_and_close(self.file, now)
+            with suppress(OSError):  # At once, for readers' sake. The next open tries again.
+                self._keeper.before_open(self.path)
+        if now < self.retry_at or not self.backlog.has_unwritten:
+            return False
+        unsynced = self.backlog.unsynced
+        try:
+            self._append(self.backlog.unwritten(_WRITE_BYTES - _WRITE_BYTES % self.record_size))
+        except OSError as error:
+            self._write_error, self.retry_at = error, now + RETRY_S
+            if self.file and not self.file.size:
+                self.close()
+        else:
+            self._write_error, self.written_at = None, now
+        return self.backlog.unsynced > unsynced
+
+    def finish_sync(self, count: int, error: OSError | None, now: float) -> None:
+        """`count` is how many bytes were written and unsynced when the sync began."""
+        self.is_syncing, self.sync_error = False, error
+        if error is None:
+            self.backlog.mark_synced(count)
+            return
+        # A failed fsync marks the pages clean, and a second one can succeed with the data gone: write again.
+        if self.file:
+            self.file.roll_back(self.file.size - self.backlog.unsynced)
+        self.backlog.rewind()
+        self.retry_at = now
+
+    def close(self) -> None:
+        if self.file:
+            self.file.close()
+            self.file = None
+
+    def _append(self, data: bytes) -> None:
+        if self.file is None:
+            self._keeper.before_open(self.path)
+            self.file = AppendFile(self.path, self.record_size)
+        offset = self.file.size
+        self._keeper.before_append(self.path, offset)
+        try:
+            self.file.append(data)
+        finally:
+            self.backlog.mark_written(self.file.size - offset)
+            self._keeper.after_append((self.file.size - offset) // self.record_size)
+
+    def _sync_and_close(self, file: AppendFile, now: float) -> None:
+        """What went into a file that was taken from us stays in it, wherever it is now."""
+        error = try_sync(file)
+        self.close()
+        self.finish_sync(self.backlog.unsynced, error, now)
+
+
+def try_sync(file: AppendFile) -> OSError | None:
+    try:
+        file.sync()
+    except OSError as error:
+        return error
+    return None

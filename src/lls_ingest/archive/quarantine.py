@@ -1,0 +1,160 @@
+"""Keeps rejected bytes, so that a wrong reading of the standard costs no data.
+
+One file a Beijing day, `quarantine/YYYYMMDD.jsonl`, with a JSON object a line, in the order of arrival.
+Quarantine always yields to the daily files: it has its own writer, and stops first when space is low.
+"""
+
+import io
+import re
+from collections import OrderedDict
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from json import dumps
+from pathlib import Path
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.durable import make_directory
+from lls_ingest.archive.lane import FileKeeper
+from lls_ingest.archive.writer import Writer
+from lls_ingest.formats.beijing import date_of, day_number, timestamp
+from lls_ingest.formats.validation import Reason
+from lls_ingest.ingest.framer import Rejected
+from lls_ingest.logs.throttle import Throttle
+from lls_ingest.settings.model import MIB, Settings
+
+FORMAT_VERSION = 1
+_BUFFER_BYTES = 32 * MIB
+_LONGEST_HEARTBEAT = 256
+_TABLE_ENTRIES = 2**15
+_END_OF_LINE = re.compile(rb'([0-9a-f]*)"}\n')
+# Many modems can stand behind one gateway's address, so an address gets more than each of its ports.
+_SENDER_SHARE, _ADDRESS_SHARE = 1 / 8, 1 / 2
+
+
+@dataclass
+class QuarantineCounts:
+    """Where the rejected bytes went, under the names that they have in the log."""
+
+    quarantine_bytes_stored: int = 0
+    quarantine_bytes_repeated: int = 0
+    quarantine_bytes_skipped: int = 0
+
+
+class _RecentTotals:
+    """Totals by key. When it is full, the key that was added to longest ago makes room."""
+
+    def __init__(self) -> None:
+        self._totals: OrderedDict[Hashable, int] = OrderedDict()
+
+    def __getitem__(self, key: Hashable) -> int:
+        return self._totals.get(key, 0)
+
+    def add(self, key: Hashable, amount: int) -> None:
+        self._totals[key] = self._totals.pop(key, 0) + amount
+        if len(self._totals) > _TABLE_ENTRIES:
+            self._totals.popitem(last=False)
+
+
+class _Day:
+    """One day's file, and who has used how much of it."""
+
+    def __init__(self, folder: Path, number: int) -> None:
+        self.number = number
+        self.path = folder / f"{date_of(number):%Y%m%d}.jsonl"
+        self.used_bytes = 0
+        with suppress(OSError):
+            self.used_bytes = self.path.stat().st_size
+        self.used_by = _RecentTotals()
+        self.noise_seen = _RecentTotals()
+
+
+class Quarantine(FileKeeper):
+    def __init__(self, directory: ArchiveDirectory, settings: Settings) -> None:
+        self.counts = QuarantineCounts()
+        self.writer = Writer(
+            "quarantine",
+            directory.root,
+            self,
+            sync_interval_s=settings.archive.sync_interval_s,
+            buffer_bytes=_BUFFER_BYTES,
+        )
+        self._folder = directory.quarantine
+        self._daily_bytes = settings.quarantine.daily_mib * MIB
+        self._min_free_bytes = settings.quarantine.min_free_mib * MIB
+        self._day: _Day | None = None
+        self._throttle = Throttle()
+
+    def keep(self, pieces: list[Rejected], arrival_s: float) -> list[Rejected]:
+        """Stores what the limits allow. Returns the pieces that are news: all but the repeats of noise."""
+        if not pieces:
+            return []
+        if not self._day or self._day.number != day_number(arrival_s):
+            self._day = _Day(self._folder, day_number(arrival_s))
+        day, time = self._day, timestamp(arrival_s)
+        room = {"buffer": self.writer.room_bytes, "disk": self._disk_room_bytes()}
+        news, lines = [], bytearray()
+        for piece in pieces:
+            may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT
+            if may_be_heartbeat and day.noise_seen[piece.sender.host, piece.raw]:
+                self.counts.quarantine_bytes_repeated += len(piece.raw)
+                continue
+            news.append(piece)
+            line = _line(piece, time)
+            if limit := self._limit_reached(day, piece, len(line), room, len(lines)):
+                self.counts.quarantine_bytes_skipped += len(piece.raw)
+                self._throttle.warning("quarantine_full", limit, limit=limit, sender=str(piece.sender))
+                continue
+            lines += line
+            self.counts.quarantine_bytes_stored += len(piece.raw)
+            day.used_bytes += len(line)
+            day.used_by.add(piece.sender, len(line))
+            day.used_by.add(piece.sender.host, len(line))
+            if may_be_heartbeat:
+                day.noise_seen.add((piece.sender.host, piece.raw), 1)
+        if lines:
+            self.writer.submit(day.path, bytes(lines))
+        return news
+
+    def close(self, patience_s: float) -> None:
+        """What the disk would not take counts as skipped."""
+        for lines in self.writer.close(patience_s).values():
+            lost = sum(map(len, _END_OF_LINE.findall(lines))) // 2
+            self.counts.quarantine_bytes_stored -= lost
+            self.counts.quarantine_bytes_skipped += lost
+
+    def before_open(self, path: Path) -> None:
+        """Ends a line that a crash left open, so that it does not spoil the next one."""
+        make_directory(path.parent)
+        with suppress(FileNotFoundError), path.open("r+b") as file:
+            if file.seek(0, io.SEEK_END):
+                file.seek(-1, io.SEEK_END)
+                if file.read(1) != b"\n":
+                    file.write(b"\n")
+
+    def _disk_room_bytes(self) -> int:
+        if not (disk := self.writer.disk):
+            return _BUFFER_BYTES
+        reserve = min(self._min_free_bytes, disk.total_bytes // 10)
+        return disk.free_bytes - reserve - self.writer.progress().bytes_waiting
+
+    def _limit_reached(
+        self, day: _Day, piece: Rejected, size: int, room: dict[str, int], taken: int
+    ) -> str | None:
+        left = {name: free - taken for name, free in room.items()} | {
+            "day": self._daily_bytes - day.used_bytes,
+            "address": self._daily_bytes * _ADDRESS_SHARE - day.used_by[piece.sender.host],
+            "sender": self._daily_bytes * _SENDER_SHARE - day.used_by[piece.sender],
+        }
+        return next((name for name, free in left.items() if size > free), None)
+
+
+def _line(piece: Rejected, time: str) -> bytes:
+    record = {
+        "version": FORMAT_VERSION,
+        "time": time,
+        "sender": str(piece.sender),
+        "reason": piece.reason,
+        "hex": piece.raw.hex(),
+    }
+    return dumps(record, separators=(",", ":")).encode() + b"\n"

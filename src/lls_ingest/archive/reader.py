@@ -1,0 +1,109 @@
+"""Reads daily files, or any file of frames, in blocks and through the same framer as the daemon."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from operator import itemgetter
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from lls_ingest.formats.checksum import ChecksumRule, rule_named
+from lls_ingest.formats.codec import decode_records
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.filenames import DailyFileName
+from lls_ingest.formats.layout import LAYOUTS, Table
+from lls_ingest.formats.records import Record
+from lls_ingest.formats.tables import blank_table, decode_table
+from lls_ingest.formats.validation import EXPLANATIONS, FrameError
+from lls_ingest.ingest.framer import Batch, Framer, Rejected, Sender
+
+BLOCK_BYTES = 2**20
+_FILE = Sender("file", "", 0)
+
+
+def read_records(
+    path: str | os.PathLike[str], *, checksum: str = "none", skip_damage: bool = False
+) -> Iterator[Record]:
+    """Yields a file's frames in order, as `Status` and `Stroke` records, in constant memory.
+
+    Checksums are not checked unless a rule is named, since a file may mix makers. At bytes that are not a
+    good frame it raises `FrameError`, after the records before them; `skip_damage` reads on instead.
+    """
+    with Path(path).open("rb") as file:
+        for batch in read_batches(file, rule_named(checksum)):
+            damage = None if skip_damage or not batch.rejected else batch.rejected[0]
+            for offset, record in placed_records(batch):
+                if damage and offset > damage.offset:
+                    break
+                yield record
+            if damage:
+                raise _damage_error(path, damage)
+
+
+def read_array(
+    path: str | os.PathLike[str],
+    *,
+    kind: FrameKind | None = None,
+    checksum: str = "none",
+    skip_damage: bool = False,
+) -> Table:
+    """A file's frames as a NumPy structured array. The options are those of `read_records`.
+
+    An array holds one kind of frame: name `kind` to pick one from a file that mixes both.
+    """
+    tables: dict[FrameKind, list[Table]] = {}
+    with Path(path).open("rb") as file:
+        for batch in read_batches(file, rule_named(checksum)):
+            if batch.rejected and not skip_damage:
+                raise _damage_error(path, batch.rejected[0])
+            for frames, _, _ in batch.found:
+                if kind in (None, frames.layout.kind):
+                    tables.setdefault(frames.layout.kind, []).append(decode_table(frames))
+    if len(tables) > 1:
+        raise ValueError(
+            f"{path} holds status and stroke frames: choose with kind=FrameKind.STROKE or .STATUS"
+        )
+    for parts in tables.values():
+        return np.concatenate(parts)
+    if kind is None:
+        kind = FrameKind.STROKE
+        with suppress(ValueError):
+            kind = DailyFileName.parse(Path(path).name).kind
+    return blank_table(LAYOUTS[kind], 0)
+
+
+def read_batches(file: BinaryIO, rule: ChecksumRule) -> Iterator[Batch]:
+    """What the rest of the file holds. Offsets count from where reading began."""
+    framer = Framer(rule)
+    bytes_read, at_end = 0, False
+    while not at_end:
+        base = bytes_read - framer.pending_bytes
+        block = file.read(BLOCK_BYTES)
+        bytes_read += len(block)
+        framer.feed(_FILE, block)
+        if at_end := not block:
+            framer.end(_FILE)
+        batch = framer.take(0.0)
+        yield batch._replace(
+            found=[found._replace(offsets=found.offsets + base) for found in batch.found],
+            rejected=[rejected._replace(offset=rejected.offset + base) for rejected in batch.rejected],
+        )
+
+
+def placed_records(batch: Batch, limit: int = BLOCK_BYTES) -> list[tuple[int, Record]]:
+    """The batch's first records, of both kinds, in the order of their offsets."""
+    placed: list[tuple[int, Record]] = []
+    for frames, _, offsets in batch.found:
+        records = decode_records(frames.where(np.arange(len(frames)) < limit))
+        placed += zip(offsets[:limit].tolist(), records, strict=True)
+    return sorted(placed, key=itemgetter(0))[:limit]
+
+
+def _damage_error(path: str | os.PathLike[str], damage: Rejected) -> FrameError:
+    message = (
+        f"{os.fspath(path)}, offset {damage.offset}: {EXPLANATIONS[damage.reason]}; "
+        "pass skip_damage=True to read the good frames around it"
+    )
+    return FrameError(message, damage.reason, damage.offset)

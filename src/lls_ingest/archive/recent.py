@@ -1,0 +1,84 @@
+"""Finds the latest frames again after a restart, to refill the duplicate window.
+
+The frames come from the daily files themselves, so a frame that a crash lost is never taken for a duplicate.
+`state/recent.json` only says where to look: for each of the last two generations of frames, the offset at
+which it began in each file. Without it, the ends of the most recently written files stand in.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, NonNegativeInt, ValidationError
+
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.formats.layout import Rows
+from lls_ingest.ingest.duplicates import WINDOW_FRAMES
+
+_BLOCK_FRAMES = 2**14
+
+
+class _Bookmarks(BaseModel):
+    version: Literal[1] = 1
+    older: dict[str, NonNegativeInt] = {}
+    newer: dict[str, NonNegativeInt] = {}
+
+
+class RecentFrames:
+    def __init__(self, directory: ArchiveDirectory, generation_frames: int = WINDOW_FRAMES) -> None:
+        self._path = directory.state / "recent.json"
+        self._generation_frames = generation_frames
+        self._marks = _Bookmarks()
+        self._newer_frames = 0
+        self._is_saved = True
+
+    def load(self, files: list[DailyFile]) -> Iterator[Rows]:
+        """At least the latest generation's worth of frames. `files` has the most recently written first."""
+        with suppress(OSError, ValidationError):
+            self._marks = _Bookmarks.model_validate_json(self._path.read_bytes())
+        counts = {file: file.path.stat().st_size // file.layout.size for file in files}
+        self._newer_frames = sum(_frames_since(self._marks.newer, counts).values())
+        wanted = _frames_since(self._marks.newer | self._marks.older, counts)
+        # The cap only matters if the marks are stale, as when another program has added to the files.
+        spare, shortfall = 3 * self._generation_frames, self._generation_frames - sum(wanted.values())
+        for file, count in counts.items():
+            extra = max(0, min(shortfall, count - wanted[file]))
+            taken = min(wanted[file] + extra, spare)
+            shortfall, spare = shortfall - extra, spare - taken
+            if taken:
+                yield from _read_frames(file, count - taken, count)
+
+    def count(self, frames: int) -> None:
+        self._newer_frames += frames
+
+    def before_append(self, path: Path, offset: int) -> None:
+        """Marks come first, so that they are never behind the files."""
+        if self._newer_frames >= self._generation_frames:
+            self._marks, self._newer_frames = _Bookmarks(older=self._marks.newer), 0
+        if offset < self._marks.newer.get(path.name, offset + 1):
+            self._marks.newer[path.name], self._is_saved = offset, False
+        if not self._is_saved:
+            # Frames matter more than knowing them again: they neither wait for a sync here, nor fail with it.
+            with suppress(OSError):
+                self._path.parent.mkdir(exist_ok=True)
+                draft = self._path.with_suffix(".part")
+                draft.write_text(self._marks.model_dump_json())
+                draft.replace(self._path)
+                self._is_saved = True
+
+
+def _frames_since(marks: dict[str, int], counts: dict[DailyFile, int]) -> dict[DailyFile, int]:
+    return {
+        file: max(0, count - marks[file.path.name] // file.layout.size) if file.path.name in marks else 0
+        for file, count in counts.items()
+    }
+
+
+def _read_frames(daily: DailyFile, first: int, stop: int) -> Iterator[Rows]:
+    size = daily.layout.size
+    with suppress(OSError), daily.path.open("rb") as file:
+        file.seek(first * size)
+        for start in range(first, stop, _BLOCK_FRAMES):
+            block = file.read(min(_BLOCK_FRAMES, stop - start) * size)
+            yield daily.layout.rows(block[: len(block) - len(block) % size])

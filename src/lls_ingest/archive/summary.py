@@ -1,0 +1,73 @@
+"""What a file of frames holds, found in one pass and in bounded memory."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import numpy as np
+
+from lls_ingest.archive.reader import placed_records, read_batches
+from lls_ingest.formats.checksum import ChecksumRule, count_fits
+from lls_ingest.formats.codec import decode_records
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import STROKE
+from lls_ingest.formats.records import Record
+from lls_ingest.formats.tables import decode_table
+from lls_ingest.ingest.framer import Rejected
+
+_DAMAGE_LISTED = 10
+
+
+@dataclass
+class Summary:
+    frames: Counter[FrameKind] = field(default_factory=Counter)
+    codes: Counter[tuple[FrameKind, int]] = field(default_factory=Counter)
+    """Frames by stroke type or work status, with -1 for none."""
+    checksums: Counter[str] = field(default_factory=Counter)
+    places: set[complex] = field(default_factory=set)
+    """Sensor positions, to 0.01°."""
+    big_endian: int = 0
+    unreadable: int = 0
+    earliest: Record | None = None
+    latest: Record | None = None
+    first_records: list[Record] = field(default_factory=list)
+    damaged_bytes: int = 0
+    first_damage: list[Rejected] = field(default_factory=list)
+
+
+def summarise(file: BinaryIO, rule: ChecksumRule, records: int) -> Summary:
+    """`records` is how many to keep from the start of the file."""
+    summary = Summary()
+    for batch in read_batches(file, rule):
+        summary.damaged_bytes += sum(len(piece.raw) for piece in batch.rejected)
+        summary.first_damage += batch.rejected[: _DAMAGE_LISTED - len(summary.first_damage)]
+        if wanted := records - len(summary.first_records):
+            summary.first_records += [record for _, record in placed_records(batch, wanted)]
+        for found in batch.found:
+            _add(summary, found.frames)
+    return summary
+
+
+def _add(summary: Summary, frames: Frames) -> None:
+    table, kind = decode_table(frames), frames.layout.kind
+    summary.frames[kind] += len(frames)
+    summary.checksums.update(count_fits(frames.rows))
+    summary.big_endian += int(frames.big_endian.sum())
+    summary.unreadable += int(table["unreadable"].sum())
+    codes, counts = np.unique(
+        table["stroke_type" if frames.layout is STROKE else "work_status"], return_counts=True
+    )
+    summary.codes.update(
+        {(kind, code): count for code, count in zip(codes.tolist(), counts.tolist(), strict=True)}
+    )
+    places = np.round(table["longitude"] + 1j * table["latitude"], 2)
+    summary.places.update(np.unique(places[~np.isnan(places)]).tolist())
+
+    index = np.arange(len(frames))
+    extremes = decode_records(
+        frames.where(np.isin(index, [table["time_utc"].argmin(), table["time_utc"].argmax()]))
+    )
+    extremes += [record for record in (summary.earliest, summary.latest) if record]
+    extremes.sort(key=lambda record: record.time_iso)
+    summary.earliest, summary.latest = extremes[0], extremes[-1]

@@ -1,0 +1,231 @@
+"""Appends to files from a thread of its own, and syncs them from a second one.
+
+- `submit` never waits for the disk, and a slow sync does not hold up the next write.
+- Bytes stay in memory until they are synced. A write or sync that fails is tried again until it works.
+- The caller keeps within `room_bytes`, so memory is bounded.
+"""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+
+from lls_ingest.archive.lane import RETRY_S, FileKeeper, Lane, try_sync
+
+log = structlog.get_logger()
+
+MAX_OPEN_FILES = 32
+_LOOK_S = 0.25
+"""How often an idle writer looks for changed files and free space."""
+_CLOSE_IDLE_S = 120.0
+_LAST_TRIES_S = 1.0
+
+
+class Progress(NamedTuple):
+    bytes_written: int
+    records_written: int
+    bytes_waiting: int
+
+
+class Disk(NamedTuple):
+    free_bytes: int
+    total_bytes: int
+
+
+@dataclass(frozen=True)
+class _Sync:
+    counts: dict[Lane, int]
+    errors: Future[list[OSError | None]]
+    began_at: float
+
+
+class Writer:
+    def __init__(
+        self, name: str, root: Path, keeper: FileKeeper, *, sync_interval_s: float, buffer_bytes: int
+    ) -> None:
+        self.buffer_bytes = buffer_bytes
+        self.disk: Disk | None = None
+        self.error: OSError | None = None
+        """Why bytes are not reaching the disk just now."""
+        self.crash: BaseException | None = None
+        """Why the thread has died."""
+        self.alive_at = time.monotonic()
+        self.last_sync_s = 0.0
+        self._name = name
+        self._root = root
+        self._keeper = keeper
+        self._sync_interval_s = sync_interval_s
+        self._lanes: dict[Path, Lane] = {}
+        self._lanes_lock = threading.Lock()
+        self._retired = Progress(0, 0, 0)
+        self._sync: _Sync | None = None
+        self._sync_at = math.inf
+        self._give_up_at = math.inf
+        self._wake = threading.Event()
+        self._thread = _daemon_thread(f"{name} writer", self._run)
+
+    def start(self) -> None:
+        self._measure_disk()
+        self._thread.start()
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(len(lane.backlog) for lane in self._all_lanes())
+
+    @property
+    def room_bytes(self) -> int:
+        return self.buffer_bytes - self.held_bytes
+
+    @property
+    def unsynced_bytes(self) -> int:
+        return sum(lane.backlog.unsynced for lane in self._all_lanes())
+
+    @property
+    def sync_running_s(self) -> float:
+        sync = self._sync
+        return time.monotonic() - sync.began_at if sync else 0.0
+
+    def progress(self) -> Progress:
+        with self._lanes_lock:
+            return _add_up(self._retired, list(self._lanes.values()))
+
+    def submit(self, path: Path, data: bytes, record_size: int = 1) -> None:
+        with self._lanes_lock:
+            if path not in self._lanes:
+                self._lanes[path] = Lane(path, record_size, self._keeper)
+            self._lanes[path].backlog.add(data)
+        self._wake.set()
+
+    def begin_closing(self) -> None:
+        """The thread ends once everything is synced, or has failed for another second."""
+        self._give_up_at = min(self._give_up_at, time.monotonic() + _LAST_TRIES_S)
+        self._sync_at = 0.0
+        self._wake.set()
+
+    def close(self, patience_s: float) -> dict[Path, bytes]:
+        """Waits that long at most for a slow disk, and returns the bytes that could not be written."""
+        self.begin_closing()
+        if self.crash:  # Whatever killed the thread may not happen twice.
+            self._thread = _daemon_thread(self._thread.name, self._run)
+            self._thread.start()
+        self._thread.join(patience_s)
+        return {lane.path: data for lane in self._all_lanes() if (data := lane.backlog.abandon())}
+
+    def _all_lanes(self) -> list[Lane]:
+        with self._lanes_lock:
+            return list(self._lanes.values())
+
+    def _run(self) -> None:
+        try:
+            while self._turn():
+                until_sync_s = math.inf if self._sync else self._sync_at - time.monotonic()
+                self._wake.wait(min(_LOOK_S, until_sync_s))
+                self._wake.clear()
+            for lane in self._all_lanes():
+                lane.close()
+        except Exception as error:  # noqa: BLE001 - The owner looks here, and stops the daemon.
+            self.crash = error
+
+    def _turn(self) -> bool:
+        """One round of work. False when there will be no more."""
+        now = self.alive_at = time.monotonic()
+        closing = self._give_up_at < math.inf
+        lanes = self._all_lanes()
+        self._finish_sync(now)
+        crowded = self._write(lanes, now)
+        self._report(lanes)
+        self._measure_disk()
+        if self._sync:
+            return True
+        self._retire(lanes, idle_since=math.inf if crowded else now - _CLOSE_IDLE_S)
+        if closing and all(lane.is_settled(last_try=now > self._give_up_at) for lane in lanes):
+            return False
+        hurry = closing or crowded or self.unsynced_bytes > self.buffer_bytes // 8
+        if now >= self._sync_at or (hurry and not any(lane.sync_error for lane in lanes)):
+            self._begin_sync(lanes, now)
+        return True
+
+    def _write(self, lanes: list[Lane], now: float) -> bool:
+        """True if a file has to wait for another one to be closed."""
+        crowded = False
+        for lane in lanes:
+            if not lane.file and sum(bool(other.file) for other in lanes) >= MAX_OPEN_FILES:
+                crowded = True
+            elif lane.write(now):
+                # Half the interval is for waiting, so that the other half is left for the sync itself.
+                wait_s = RETRY_S if lane.sync_error else self._sync_interval_s / 2
+                self._sync_at = min(self._sync_at, now + wait_s)
+                if lane.backlog.has_unwritten:
+                    self._wake.set()
+        return crowded
+
+    def _begin_sync(self, lanes: list[Lane], now: float) -> None:
+        self._sync_at = math.inf
+        files = {lane: lane.file for lane in lanes if lane.file and lane.backlog.unsynced}
+        if not files:
+            return
+        sync = self._sync = _Sync({lane: lane.backlog.unsynced for lane in files}, Future(), now)
+        for lane in files:
+            lane.is_syncing = True
+
+        def run() -> None:
+            try:
+                sync.errors.set_result([try_sync(file) for file in files.values()])
+            except Exception as error:  # noqa: BLE001 - Raised again on the writer's thread.
+                sync.errors.set_exception(error)
+            self._wake.set()
+
+        _daemon_thread(f"{self._name} sync", run).start()
+
+    def _finish_sync(self, now: float) -> None:
+        if self._sync and self._sync.errors.done():
+            for (lane, count), error in zip(
+                self._sync.counts.items(), self._sync.errors.result(), strict=True
+            ):
+                lane.finish_sync(count, error, now)
+            self.last_sync_s, self._sync = now - self._sync.began_at, None
+
+    def _retire(self, lanes: list[Lane], idle_since: float) -> None:
+        for lane in lanes:
+            with self._lanes_lock:
+                if len(lane.backlog) or lane.written_at > idle_since:
+                    continue
+                self._retired = _add_up(self._retired, [self._lanes.pop(lane.path)])
+            lane.close()
+            self._wake.set()
+
+    def _report(self, lanes: list[Lane]) -> None:
+        failing = next((lane for lane in lanes if lane.error), None)
+        if failing and not self.error:
+            log.error("write_failed", writer=self._name, file=str(failing.path), error=str(failing.error))
+        elif self.error and not failing:
+            log.info("write_resumed", writer=self._name)
+        self.error = failing.error if failing else None
+
+    def _measure_disk(self) -> None:
+        with suppress(OSError):
+            volume = os.statvfs(self._root)
+            self.disk = Disk(volume.f_bavail * volume.f_frsize, volume.f_blocks * volume.f_frsize)
+
+
+def _daemon_thread(name: str, run: Callable[[], None]) -> threading.Thread:
+    """A thread that hangs in a system call must not keep the process from exiting."""
+    return threading.Thread(target=run, name=name, daemon=True)
+
+
+def _add_up(progress: Progress, lanes: list[Lane]) -> Progress:
+    bytes_written, records_written, bytes_waiting = progress
+    for lane in lanes:
+        written, waiting = lane.backlog.progress()
+        bytes_written += written
+        records_written += written // lane.record_size
+        bytes_waiting += waiting
+    return Progress(bytes_written, records_written, bytes_waiting)

@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from lls_ingest.formats.checksum import CHECKSUM_RULES, rule_named
+
+_T = TypeVar("_T")
+
+
+def parsed_by(parse: Callable[[str], _T]) -> Callable[[str], _T]:
+    """Shows the parser's own message, which Typer would replace with the bare value."""
+
+    def parse_option(text: str) -> _T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parse_option
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", "-c", metavar="FILE", help="The TOML configuration. Without one, the defaults."),
+]
+Checksum = Annotated[
+    str,
+    typer.Option(
+        parser=parsed_by(lambda name: rule_named(name).name),
+        metavar="RULE",
+        help=f"The checksum rule: {', '.join(CHECKSUM_RULES)}.",
+    ),
+]

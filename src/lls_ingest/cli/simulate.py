@@ -1,0 +1,90 @@
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lls_ingest.cli.display import counted, print_facts
+from lls_ingest.cli.options import Checksum, parsed_by
+from lls_ingest.errors import UsageError
+from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
+from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
+from lls_ingest.formats.layout import ByteOrder
+from lls_ingest.settings.address import Address
+from lls_ingest.settings.model import Transport
+from lls_ingest.simulator.link import Link
+from lls_ingest.simulator.network import Network, Scenario
+from lls_ingest.simulator.playback import play, to_file, to_sockets
+
+
+def _parse_start(text: str) -> datetime:
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time: write it as 2026-07-01T23:59:00") from None
+    if not FIRST_YEAR <= start.year <= LAST_YEAR:
+        raise ValueError(f"the year must be {FIRST_YEAR} to {LAST_YEAR}")
+    return start if start.tzinfo else start.replace(tzinfo=BEIJING)
+
+
+def _target(transport: str) -> typer.models.OptionInfo:
+    help_text = f"Send over {transport}. With several targets, the stations share them out."
+    option: typer.models.OptionInfo = typer.Option(
+        parser=parsed_by(Address.parse), metavar="HOST:PORT", help=help_text
+    )
+    return option
+
+
+def simulate(
+    udp: Annotated[list[Address] | None, _target("UDP")] = None,
+    tcp: Annotated[list[Address] | None, _target("TCP")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write all frames to a new file.")
+    ] = None,
+    stations: Annotated[int, typer.Option(min=1, max=20_000, help="How many sensors.")] = 12,
+    duration: Annotated[int, typer.Option(min=1, help="Simulated seconds.")] = 60,
+    seed: Annotated[int, typer.Option(min=0, help="With the same --start, a seed gives the same bytes.")] = 0,
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            parser=parsed_by(_parse_start),
+            metavar="TIME",
+            help="Beijing time of the first second. By default, such that the run ends at the present.",
+        ),
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=0, help="Simulated seconds per second, to sockets; 0 is flat out.")
+    ] = 1,
+    flash_rate: Annotated[float, typer.Option(min=0, max=10_000, help="Flashes per second.")] = 2,
+    status_period: Annotated[int, typer.Option(min=1, help="Seconds between status frames.")] = 30,
+    faults: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of frames that meet a link fault, such as 0.01.")
+    ] = 0,
+    byte_order: Annotated[ByteOrder, typer.Option(help="Of the numbers in a frame.")] = "little",
+    checksum: Checksum = DEFAULT_CHECKSUM,
+) -> None:
+    """Play a simulated sensor network in a thunderstorm. Never point it at a production receiver."""
+    by_transport: dict[Transport, list[Address] | None] = {"udp": udp, "tcp": tcp}
+    targets = [
+        (transport, address) for transport, addresses in by_transport.items() for address in addresses or ()
+    ]
+    if bool(targets) == bool(output):
+        raise UsageError(
+            "give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE"
+        )
+    speed = 0 if output else speed
+    start_s = int(start.timestamp() if start else time.time() - duration + (duration / speed if speed else 0))
+    scenario = Scenario(start_s, duration, stations, seed, flash_rate, status_period, byte_order, checksum)
+    link = Link(faults, seed)
+    with to_file(output) if output else to_sockets(targets) as send, suppress(KeyboardInterrupt):
+        play(Network(scenario).emissions(), link, send, start_s, speed)
+    print_facts(
+        [
+            ("Simulated", f"{link.frames:,} frames from {stations:,} stations"),
+            ("Link faults", counted(link.faults)),
+            ("Intact", f"{link.intact_frames:,} frames"),
+        ]
+    )

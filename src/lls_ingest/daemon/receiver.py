@@ -1,0 +1,175 @@
+"""The way of a byte, wired up: listeners, intake, daily files and quarantine."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+
+import structlog
+
+from lls_ingest.archive.daily import DailyFiles
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.quarantine import Quarantine
+from lls_ingest.daemon import handover
+from lls_ingest.daemon.intake import Intake
+from lls_ingest.daemon.supervisor import Supervisor
+from lls_ingest.daemon.systemd import ServiceManager
+from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.settings.model import Settings
+from lls_ingest.transport.base import Wiring
+from lls_ingest.transport.listeners import Listeners
+from lls_ingest.transport.sockets import inode, kernel_drops
+
+log = structlog.get_logger()
+
+# TCP can wait and UDP cannot, so the upper half of the buffer is for UDP alone.
+_PAUSE_ABOVE, _RESUME_BELOW = 0.5, 0.25
+_TICK_S = 0.1
+_DRAIN_S = 2.0
+_SLOW_DISK_PATIENCE_S = 20.0
+_STALLED_S = 10.0
+
+
+class Receiver:
+    def __init__(
+        self, settings: Settings, supervisor: Supervisor, manager: ServiceManager, clock: Callable[[], float]
+    ) -> None:
+        self.directory = ArchiveDirectory.of(settings)
+        self._files = DailyFiles(self.directory, settings.archive)
+        self._quarantine = Quarantine(self.directory, settings)
+        self._intake = Intake(settings, self._files, self._quarantine, supervisor.guard, clock)
+        self._wiring = Wiring(self._intake, supervisor.guard)
+        self.listeners = Listeners(settings, self._wiring)
+        self._supervisor = supervisor
+        self._manager = manager
+        self._inheritance = handover.Inheritance()
+        self._handed_over_bytes = 0
+        self._kernel_drops = 0
+
+    def open(self) -> None:
+        """The steps that can refuse: taking the directory and the ports. The kernel queues from here on."""
+        self._files.lock()
+        inherited = self._inheritance = handover.inherit(self._manager)
+        self.listeners.open([*inherited.activated, *inherited.listeners], inherited.memory.kernel_drops)
+
+    def start(self) -> None:
+        self._files.repair()
+        self._intake.recall_recent_frames()
+        self._files.writer.start()
+        self._quarantine.writer.start()
+        self._intake.after_batch = self._regulate_tcp
+        self._take_over()
+        self.listeners.start()
+        self._supervisor.every(_TICK_S, self._tick)
+        self._supervisor.every(1.0, self._look_at_sockets)
+
+    def reconfigure(self, settings: Settings) -> None:
+        self.listeners.reconfigure(settings)
+        self._intake.framer.max_udp_senders = settings.limits.udp_senders
+
+    def stop(self) -> bool:
+        """Stops in the order that data flows. True if every frame that was read is synced."""
+        guard, hand_over = self._supervisor.guard, self._manager.has_store
+        self._intake.after_batch = lambda: None
+        # With a full buffer, bytes are safer in a connection that the next process will get.
+        read_tcp = not (hand_over and self.listeners.connections.is_paused)
+        guard(lambda: self.listeners.drain(_DRAIN_S, tcp=read_tcp))
+        if not hand_over:
+            self._intake.framer.end_all()
+        guard(self._intake.flush)
+        self._quarantine.writer.begin_closing()
+        unwritten = self._files.close(_SLOW_DISK_PATIENCE_S)
+        self._quarantine.close(patience_s=2.0)
+        handed_over = hand_over and self._hand_over(unwritten)
+        if not handed_over:
+            for parcel in unwritten:
+                self._intake.drop(parcel)
+        unwritten_bytes, unsynced = (
+            sum(len(parcel.data) for parcel in unwritten),
+            self._files.writer.unsynced_bytes,
+        )
+        if unwritten_bytes or unsynced:
+            log.error(
+                "frames_not_stored",
+                bytes_unwritten=unwritten_bytes,
+                bytes_unsynced=unsynced,
+                kept_for_restart=handed_over,
+                error=self.problem(),
+            )
+        return not (unwritten_bytes or unsynced)
+
+    def close(self) -> None:
+        self.listeners.close()
+        self._files.unlock()
+
+    @property
+    def is_stalled(self) -> bool:
+        """The writer hangs in a system call. One that fails and tries again is not stalled."""
+        return time.monotonic() - self._files.writer.alive_at > _STALLED_S
+
+    def problem(self) -> str | None:
+        """Why frames are not reaching the disk, if they are not."""
+        writer = self._files.writer
+        if error := writer.crash or writer.error:
+            return f"cannot write: {error}"
+        if self.is_stalled or writer.sync_running_s > _STALLED_S:
+            return "the disk does not answer"
+        return None
+
+    def totals(self) -> dict[str, object]:
+        return {
+            **self._intake.totals(self._handed_over_bytes),
+            "kernel_drops": self.listeners.kernel_drops(),
+            **asdict(self._wiring.counts),
+            "connections": len(self.listeners.connections),
+            "buffer_bytes": self._files.writer.held_bytes,
+        }
+
+    def _tick(self) -> None:
+        self._intake.flush()  # Gives up on silent UDP senders when nothing else arrives.
+        self._regulate_tcp()
+        for writer in (self._files.writer, self._quarantine.writer):
+            if writer.crash:
+                self._supervisor.fail("writer", writer.crash)
+
+    def _look_at_sockets(self) -> None:
+        self.listeners.connections.close_idle()
+        if (drops := self.listeners.kernel_drops()) > self._kernel_drops:
+            advice = "raise net.core.rmem_max and receive_buffer_mib, and look at this host's load"
+            self._wiring.throttle.warning("datagrams_lost", kernel_drops=drops, advice=advice)
+            self._kernel_drops = drops
+
+    def _regulate_tcp(self) -> None:
+        writer, connections = self._files.writer, self.listeners.connections
+        fill = writer.held_bytes / writer.buffer_bytes
+        if fill > _PAUSE_ABOVE and not connections.is_paused:
+            connections.pause()
+            self._wiring.throttle.warning("tcp_paused", buffer_bytes=writer.held_bytes)
+        elif fill < _RESUME_BELOW and connections.is_paused:
+            connections.resume()
+
+    def _take_over(self) -> None:
+        inherited = self._inheritance
+        for parcel in inherited.memory.parcels():
+            self._intake.inherit(parcel)
+        self.listeners.adopt(inherited.connections)
+        for sender, tail in inherited.memory.senders().items():
+            self._intake.feed(sender, tail)
+            if not self.listeners.is_open(sender):
+                self._intake.end(sender)
+        inherited.memory = handover.Memory()
+        handover.claim(self._manager)
+
+    def _hand_over(self, unwritten: list[Parcel]) -> bool:
+        sockets = [listener.socket for listener in self.listeners.all]
+        tails = self._intake.framer.tails()
+        memory = handover.Memory(
+            tails=list(tails.items()),
+            unwritten=list(unwritten),
+            kernel_drops={inode(sock): kernel_drops(sock) or 0 for sock in sockets},
+        )
+        own = [sock for sock in sockets if sock not in self._inheritance.activated]
+        connections = [connection.socket for connection in self.listeners.connections.all()]
+        if not handover.bequeath(self._manager, own, connections, memory):
+            return False
+        self._handed_over_bytes = sum(len(parcel.data) for parcel in unwritten)
+        return True

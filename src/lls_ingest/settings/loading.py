@@ -1,0 +1,80 @@
+"""Reads the settings from a TOML file, with `LLS_INGEST_` variables over it."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+from lls_ingest.errors import UsageError
+from lls_ingest.settings.keys import ENV_PREFIX, variable_for
+from lls_ingest.settings.mistakes import explain_syntax, explain_value
+from lls_ingest.settings.model import Settings
+from lls_ingest.settings.text import UNDECODABLE, decode_text
+
+_MAX_FILE_BYTES = 2**20
+
+
+class _Variables(BaseSettings, Settings):  # type: ignore[misc]  # Each has its own type of model_config.
+    """Only tells pydantic-settings which variables there are."""
+
+
+def load_settings(path: Path | None) -> Settings:
+    """Raises `UsageError` with every mistake found, each on its own line."""
+    values = _merge(_read_file(path) if path else {}, _read_environment())
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        mistakes = [explain_value(path, mistake) for mistake in error.errors()]
+        raise UsageError("\n".join(mistakes)) from None
+
+
+def ignored_variables() -> list[str]:
+    """Variables with our prefix that name no section. Not an error: Kubernetes makes such names itself."""
+    sections = [variable_for((name,)) for name in Settings.model_fields]
+    return sorted(
+        name
+        for name in os.environ
+        if name.upper().startswith(ENV_PREFIX) and name.upper().partition("__")[0] not in sections
+    )
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}: check the path given with --config") from None
+    if len(data) > _MAX_FILE_BYTES:
+        raise UsageError(f"{path}: too large for a configuration file: check the path given with --config")
+    text = decode_text(data)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(explain_syntax(path, text, error)) from None
+    for key, value in values.items():
+        if UNDECODABLE in str(value):
+            raise UsageError(
+                f"{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8"
+            )
+    return values
+
+
+def _read_environment() -> dict[str, Any]:
+    try:
+        return EnvSettingsSource(_Variables, env_prefix=ENV_PREFIX, env_nested_delimiter="__")()
+    except SettingsError as error:
+        raise UsageError(
+            f"{ENV_PREFIX} variables: {error}: write a whole section or list as JSON, "
+            f"or set one key, as in {variable_for(('archive', 'directory'))}=/srv/lls"
+        ) from None
+
+
+def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if both_tables else value
+    return merged

@@ -1,0 +1,85 @@
+"""Words a configuration mistake: where it is, what is wrong and what to do."""
+
+import difflib
+import os
+import re
+import unicodedata
+from pathlib import Path
+from tomllib import TOMLDecodeError
+
+from pydantic_core import ErrorDetails
+
+from lls_ingest.settings.keys import ENV_PREFIX, Location, key_name, known_keys, variable_for
+from lls_ingest.settings.model import Settings
+
+
+def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
+    lines = text.split("\n")
+    match = re.search(r"\(at line (\d+), column (\d+)\)", str(error))
+    number = int(match[1]) if match else len(text.rstrip().split("\n"))
+    line = lines[number - 1]
+    culprit = line[int(match[2]) - 1 :][:1] if match else ""
+    if not culprit.isascii():
+        name = unicodedata.name(culprit, f"U+{ord(culprit):04X}")
+        advice = (
+            f"Replace {culprit!r} ({name}): quotes, commas and spaces must be the English, half-width ones."
+        )
+    elif "overwrite" in str(error) or "twice" in str(error):
+        advice = "A key or [section] may stand only once; listeners are written [[listen]]."
+    elif "\\" in line:
+        advice = "Put text that has a backslash in single quotes."
+    else:
+        advice = 'Write key = value, with text in "quotes" and switches as true or false.'
+    return f"{path}: not valid TOML: {error}\n  {number} | {line.strip()[:200]}\n{advice}"
+
+
+def explain_value(path: Path | None, mistake: ErrorDetails) -> str:
+    location = mistake["loc"]
+    problem = _problem(mistake)
+    separator = " " if problem.startswith(("is ", "must ")) else ": "
+    subject = key_name(location) + separator if location else ""
+    return f"{_origin(path, location)}: {subject}{problem}"
+
+
+def _origin(path: Path | None, location: Location) -> str:
+    variables = {name.upper(): name for name in os.environ}
+    for depth in range(len(location), 0, -1):
+        if name := variables.get(variable_for(location[:depth])):
+            return f"variable {name}"
+    return str(path) if path else f"{ENV_PREFIX} variables"
+
+
+def _problem(mistake: ErrorDetails) -> str:
+    location, given = mistake["loc"], mistake["input"]
+    match mistake["type"]:
+        case "extra_forbidden":
+            return f"is not a known key: {_suggest_key(location)}"
+        case "value_error":
+            return str(mistake["ctx"]["error"])
+        case "tuple_type" if isinstance(given, dict) and "0" in given:
+            return f"must be set as a whole: write {variable_for(location)}='[{{...}}]', in JSON"
+        case "tuple_type" if len(location) == 1:
+            return f"must be a list: start each one with [[{location[0]}]], in double brackets"
+        case "tuple_type":
+            return f"must be a list: write [{given!r}]"
+        case "model_type":
+            return f"must be a section: write [{key_name(location)}] on a line, with its keys below"
+        case "string_type" | "path_type":
+            return f'must be text: write it in quotes, as "{given}"'
+        case "bool_parsing" | "bool_type":
+            return f"must be true or false, not {given!r}"
+        case _:
+            wanted = mistake["msg"].replace("Input should", "must").partition(", unable")[0]
+            return f"{wanted}, not {given!r}"
+
+
+def _suggest_key(location: Location) -> str:
+    *section, key = (part for part in location if isinstance(part, str))
+    places = known_keys(Settings)
+    siblings = [place[-1] for place in places if list(place[:-1]) == section]
+    if elsewhere := [place for place in places if place[-1] == key]:
+        home = key_name(elsewhere[0][:-1])
+        return f"move it under [{home}]" if home else "move it to the top of the file, before any [section]"
+    if close := difflib.get_close_matches(key.lower(), siblings, n=1):
+        return f"did you mean {close[0]}?"
+    return f"remove it, or use one of {', '.join(siblings)}"

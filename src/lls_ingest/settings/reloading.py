@@ -1,0 +1,34 @@
+"""Which settings a running daemon can take from a changed file."""
+
+from typing import NamedTuple
+
+from lls_ingest.settings.keys import flat_settings
+from lls_ingest.settings.model import Settings
+
+
+class Reload(NamedTuple):
+    settings: Settings
+    """The running settings with every change that needs no restart."""
+    changed: list[str]
+    needs_restart: list[str]
+
+
+def plan_reload(running: Settings, wanted: Settings) -> Reload:
+    """Allow lists, `[limits]` and `[health]` apply at once, except the HTTP address."""
+    unmatched = list(wanted.listen)
+    listeners = []
+    for listen in running.listen:
+        same_socket = next((other for other in unmatched if str(other) == str(listen)), None)
+        if same_socket:
+            unmatched.remove(same_socket)
+        listeners.append(listen.model_copy(update={"allow": (same_socket or listen).allow}))
+    health = wanted.health.model_copy(update={"http": running.health.http})
+    applied = running.model_copy(
+        update={"listen": tuple(listeners), "limits": wanted.limits, "health": health}
+    )
+    return Reload(applied, _changed_keys(running, applied), _changed_keys(applied, wanted))
+
+
+def _changed_keys(old: Settings, new: Settings) -> list[str]:
+    before, after = flat_settings(old), flat_settings(new)
+    return [key for key in before | after if before.get(key) != after.get(key)]

@@ -1,0 +1,32 @@
+"""Decodes text files as editors on Chinese Windows save them."""
+
+import codecs
+
+_BY_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
+
+
+def decode_text(data: bytes) -> str:
+    """The text with LF line ends. Bytes that no encoding explains become `UNDECODABLE`."""
+    text = data.decode(_guess_encoding(data), errors="replace").lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _BY_MARK.items():
+        if data.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = data[0::2].count(0), data[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(data) // 8:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # GB18030 contains GBK, which is what Notepad's "ANSI" means there.
+        return "utf-8" if data.startswith(codecs.BOM_UTF8) else "gb18030"
+    return "utf-8"

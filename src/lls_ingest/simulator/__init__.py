@@ -1,0 +1,1 @@
+"""A simulated sensor network. Its frames carry the word SIMULATED in their reserved bytes."""

@@ -1,0 +1,143 @@
+"""Invented sensors: where they stand, what they report of themselves, and what they see of a storm."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
+from lls_ingest.formats.codes import MISSING_TEXT, WorkStatus
+from lls_ingest.formats.globe import KM_PER_DEGREE, Floats, bearing_rad, distance_km
+from lls_ingest.formats.layout import STATUS, STROKE, ByteOrder, Integers, Layout, Table
+from lls_ingest.formats.tables import blank_table, encode_table
+from lls_ingest.simulator.weather import Discharge, Weather
+
+LIGHT_KM_PER_NS = 299_792.458e-9
+MARK = b"SIMULATED"
+_CENTRE = np.array([112.0, 31.0])
+_SPACING_KM, _LARGEST_RADIUS_KM = 110.0, 1100.0
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+_RANGE_KM = 600.0
+_VOLTS_PER_KA_AT_100_KM = 0.02
+_THRESHOLD_V, _SATURATION_V = 0.08, 10.0
+_TIMING_ERROR_NS = 60.0
+_STATUS_VALUES = {  # Typical value, spread between stations, and decimals in table A.2.
+    "dop": (1.6, 0.2, 6),
+    "crystal_offset_hz": (0.0, 0.4, 1),
+    "board_temperature_c": (34.0, 4.0, 1),
+    "power_temperature_c": (38.0, 4.0, 1),
+    "board_voltage_v": (5.0, 0.05, 1),
+    "power_voltage_v": (12.0, 0.2, 1),
+    "clock_stability_ns": (25.0, 4.0, 3),
+    "threshold": (80.0, 0.0, 1),
+    "noise": (12.0, 2.0, 1),
+    "ad_slope": (1.0, 0.0, 1),
+    "ad_error": (0.2, 0.05, 1),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    start_s: int
+    duration_s: int
+    stations: int = 12
+    seed: int = 0
+    flashes_per_s: float = 2.0
+    status_period_s: int = 30
+    byte_order: ByteOrder = "little"
+    checksum: str = DEFAULT_CHECKSUM
+
+
+class Emission(NamedTuple):
+    unix_ns: int
+    station: int
+    frame: bytes
+
+
+class Network:
+    """The same scenario always gives the same frames."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        layout_rng, weather_rng, self._rng = np.random.default_rng(scenario.seed).spawn(3)
+        self.positions = _lay_out(scenario.stations, layout_rng)
+        self.weather = Weather(self.positions, scenario.flashes_per_s, weather_rng)
+        self._status_phases = layout_rng.integers(scenario.status_period_s, size=scenario.stations)
+        self._typical = {
+            name: layout_rng.normal(value, spread, scenario.stations)
+            for name, (value, spread, _) in _STATUS_VALUES.items()
+        }
+        self._strokes_sent = [0] * scenario.stations
+
+    def emissions(self) -> Iterator[Emission]:
+        """Every frame, in the order of time."""
+        strokes, seen_by = blank_table(STROKE, 0), np.empty(0, np.int64)
+        for elapsed_s in range(self._scenario.duration_s):
+            unix_s = self._scenario.start_s + elapsed_s
+            sightings = [(strokes, seen_by), *map(self.sightings, self.weather.second(unix_s))]
+            strokes, seen_by = (np.concatenate(parts) for parts in zip(*sightings, strict=True))
+            order = np.argsort(strokes["time_utc"], kind="stable")
+            is_due = strokes["time_utc"][order] < np.datetime64(unix_s + 1, "s")
+            due, later = order[is_due], order[~is_due]
+            reporting = np.flatnonzero(self._status_phases == elapsed_s % self._scenario.status_period_s)
+            yield from self._emit(STATUS, self._statuses(reporting, unix_s), reporting)
+            yield from self._emit(STROKE, self._numbered(strokes[due], seen_by[due]), seen_by[due])
+            strokes, seen_by = strokes[later], seen_by[later]
+
+    def sightings(self, discharge: Discharge) -> tuple[Table, Integers]:
+        """What each station that detects the stroke measures, and which stations those are."""
+        place = (discharge.longitude, discharge.latitude)
+        distance = np.maximum(distance_km(self.positions, place), 1)
+        peak = discharge.current_ka * _VOLTS_PER_KA_AT_100_KM * 100 / distance
+        stations = np.flatnonzero((np.abs(peak) >= _THRESHOLD_V) & (distance <= _RANGE_KM))
+        distance, peak = distance[stations], np.clip(peak[stations], -_SATURATION_V, _SATURATION_V)
+        bearing = bearing_rad(self.positions[stations], place)
+        travel_ns = self._rng.normal(distance / LIGHT_KM_PER_NS, _TIMING_ERROR_NS).astype(np.int64)
+        ticks = (discharge.unix_ns + travel_ns) // 100
+
+        table = blank_table(STROKE, len(stations))
+        table["time_utc"], table["subsecond_100ns"] = (ticks * 100).astype("M8[ns]"), ticks % 10**7
+        table["stroke_type"] = discharge.stroke_type
+        table["north_south_peak_v"] = np.round(peak * np.cos(bearing), 6)
+        table["east_west_peak_v"] = np.round(peak * np.sin(bearing), 6)
+        table["electric_peak_v"] = np.round(peak * self._rng.normal(1, 0.05, len(stations)), 6)
+        table["steepest_magnetic_v"] = np.round(peak * self._rng.normal(0.6, 0.05, len(stations)), 6)
+        rise = self._rng.normal(35, 4, len(stations)) + distance / 12  # The ground blunts a far wave's edge.
+        table["steepest_time_100ns"], table["peak_time_100ns"] = np.round(rise * 0.6), np.round(rise)
+        table["zero_crossing_time_100ns"] = np.round(rise + self._rng.normal(280, 30, len(stations)))
+        return table, stations
+
+    def _statuses(self, stations: Integers, unix_s: int) -> Table:
+        table = blank_table(STATUS, len(stations))
+        table["time_utc"], table["work_status"] = np.datetime64(unix_s, "s"), WorkStatus.NORMAL
+        for name, (_, spread, decimals) in _STATUS_VALUES.items():
+            table[name] = np.round(self._rng.normal(self._typical[name][stations], spread / 5), decimals)
+        return table
+
+    def _numbered(self, strokes: Table, stations: Integers) -> Table:
+        for index, station in enumerate(stations.tolist()):
+            strokes["number"][index] = self._strokes_sent[station] % 256
+            self._strokes_sent[station] += 1
+        return strokes
+
+    def _emit(self, layout: Layout, table: Table, stations: Integers) -> Iterator[Emission]:
+        if not len(table):
+            return
+        table["longitude"], table["latitude"] = self.positions[stations].T
+        table["reserved"] = MARK.ljust(table.dtype["reserved"].itemsize, MISSING_TEXT)
+        rows = encode_table(layout, table, self._scenario.byte_order, rule_named(self._scenario.checksum))
+        times = table["time_utc"].astype(np.int64).tolist()
+        yield from map(Emission, times, stations.tolist(), map(bytes, rows))
+
+
+def _lay_out(count: int, rng: np.random.Generator) -> Floats:
+    """A sunflower spiral, a little shaken: evenly spread for any count."""
+    spacing_km = min(_SPACING_KM, _LARGEST_RADIUS_KM * np.sqrt(np.pi / count))
+    index = np.arange(count)
+    radius_km, angle = spacing_km * np.sqrt((index + 0.5) / np.pi), index * _GOLDEN_ANGLE
+    east_north_km = np.column_stack([np.sin(angle), np.cos(angle)]) * radius_km[:, None]
+    east_north_km += rng.uniform(-0.15, 0.15, (count, 2)) * spacing_km
+    km_per_degree = KM_PER_DEGREE * np.array([np.cos(np.radians(_CENTRE[1])), 1])
+    positions: Floats = np.round(_CENTRE + east_north_km / km_per_degree, 4)
+    return positions

@@ -1,0 +1,1 @@
+"""The sockets that sensors send to."""

@@ -1,0 +1,126 @@
+"""All of a daemon's sockets: opened or inherited, read, drained, and closed."""
+
+import socket
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+
+import structlog
+
+from lls_ingest.ingest.framer import Sender
+from lls_ingest.settings.model import Listen, Settings
+from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, local_address
+from lls_ingest.transport.tcp import Connections, TcpListener
+from lls_ingest.transport.udp import UdpListener
+
+log = structlog.get_logger()
+
+_IN_FLIGHT_S = 0.02
+
+
+class Listeners:
+    def __init__(self, settings: Settings, wiring: Wiring) -> None:
+        self.all: list[Listener] = []
+        self.connections = Connections(settings.limits, wiring)
+        self._settings = settings
+        self._wiring = wiring
+
+    def open(self, inherited: Iterable[socket.socket] = (), drops_before: Mapping[int, int] = {}) -> None:
+        """Takes over the inherited sockets that fit the settings, and binds the rest."""
+        spare = list(inherited)
+        sockets = _match(self._settings.listen, spare)
+        for sock in spare:
+            advice = "give the socket unit and the [[listen]] sections the same addresses"
+            log.warning("socket_unused", address=str(local_address(sock)), advice=advice)
+            sock.close()
+        for index, listen in enumerate(self._settings.listen):
+            sock = sockets.get(index) or bind_listener(index, self._settings.listen)
+            if listen.transport == "udp":
+                self.all.append(UdpListener(sock, listen, self._wiring, drops_before.get(inode(sock), 0)))
+            else:
+                self.all.append(TcpListener(sock, listen, self._wiring, self.connections))
+
+    def adopt(self, connections: Iterable[socket.socket]) -> None:
+        """Goes on with an earlier process's connections, under today's allow lists and limits."""
+        for sock in connections:
+            with suppress(OSError):
+                if listener := self._accepting(sock):
+                    listener.adopt(sock, sock.getpeername())
+                    continue
+            sock.close()
+
+    def is_open(self, sender: Sender) -> bool:
+        """Whether more bytes of that stream can arrive."""
+        return sender.transport == "udp" or sender in self.connections
+
+    def start(self) -> None:
+        for listener in self.all:
+            listener.start()
+
+    def reconfigure(self, settings: Settings) -> None:
+        for listener, listen in zip(self.all, settings.listen, strict=True):
+            listener.reconfigure(listen)
+        self.connections.limits = settings.limits
+        self.connections.close_denied()
+
+    def kernel_drops(self) -> int:
+        return sum(listener.kernel_drops() for listener in self.all if isinstance(listener, UdpListener))
+
+    def drain(self, limit_s: float, *, tcp: bool = True) -> None:
+        """Stops watching and reads what the sockets still hold, connections not yet accepted included."""
+        deadline, was_quiet = time.monotonic() + limit_s, False
+        self.connections.pause()
+        while time.monotonic() < deadline:
+            reads = [listener.read() for listener in self.all if tcp or isinstance(listener, UdpListener)]
+            if tcp:
+                reads += [self.connections.read(connection) for connection in self.connections.all()]
+            if not any(reads):
+                if was_quiet:
+                    break
+                was_quiet = True
+                time.sleep(_IN_FLIGHT_S)  # A sender whose window has just opened has more on the way.
+        for listener in self.all:
+            listener.stop()
+
+    def close(self) -> None:
+        for connection in self.connections.all():
+            self.connections.close(connection)
+        for listener in self.all:
+            listener.stop()
+            listener.socket.close()
+
+    def _accepting(self, sock: socket.socket) -> TcpListener | None:
+        local = local_address(sock)
+        candidates = [
+            listener
+            for listener in self.all
+            if isinstance(listener, TcpListener)
+            and listener.address.port == local.port
+            and listener.address.host.version == local.host.version
+            and (listener.address.host == local.host or listener.address.host.is_unspecified)
+        ]
+        return candidates[0] if candidates else None
+
+
+def _match(listeners: Sequence[Listen], spare: list[socket.socket]) -> dict[int, socket.socket]:
+    """Moves sockets out of `spare` to their listeners' indexes, the exact addresses first."""
+    matched: dict[int, socket.socket] = {}
+    for exactly in (True, False):
+        for index, listen in enumerate(listeners):
+            sock = next((sock for sock in spare if _fits(sock, listen, exactly)), None)
+            if sock and index not in matched:
+                matched[index] = sock
+                spare.remove(sock)
+    return matched
+
+
+def _fits(sock: socket.socket, listen: Listen, exactly: bool) -> bool:
+    bound, wanted = local_address(sock), listen.address
+    if sock.type != SOCKET_TYPES[listen.transport]:
+        return False
+    if exactly:
+        return bound == wanted
+    # A bare port in a socket unit gives [::], which serves 0.0.0.0 too.
+    covers = bound.host.version == 6 and bound.host.is_unspecified and wanted.host.is_unspecified
+    return (bound.host == wanted.host or covers) and wanted.port in (0, bound.port)

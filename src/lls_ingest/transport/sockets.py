@@ -1,0 +1,115 @@
+"""Opens listening sockets, and asks the kernel about them."""
+
+import errno
+import os
+import resource
+import socket
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from lls_ingest.errors import OperatorError
+from lls_ingest.settings.address import Address
+from lls_ingest.settings.model import Listen, Transport
+
+SOCKET_TYPES = {"udp": socket.SOCK_DGRAM, "tcp": socket.SOCK_STREAM}
+BACKLOG = 4096
+
+_SO_MEMINFO = 55  # Linux 4.12 and later. Python has no name for it.
+_MEMINFO = struct.Struct("9I")  # Its ninth counter is SK_MEMINFO_DROPS.
+_ADVICE = {
+    errno.EADDRINUSE: "Stop the program that uses it (`ss -lntup` shows which), or choose another port",
+    errno.EADDRNOTAVAIL: "Use one of this host's addresses (`ip address` shows them), or 0.0.0.0 for all",
+    errno.EACCES: "Ports below 1024 need privileges: choose a higher one",
+    errno.EAFNOSUPPORT: "IPv6 is off on this host: use an IPv4 address",
+}
+
+
+def bind(key: str, transport: Transport, address: Address, *, dual_stack: bool = True) -> socket.socket:
+    """A bound socket, listening if TCP. `key` is the setting to blame if there can be none."""
+    sock = None
+    try:
+        family, kind, _, _, name = socket.getaddrinfo(
+            str(address.host), address.port, type=SOCKET_TYPES[transport], flags=socket.AI_NUMERICHOST
+        )[0]
+        sock = socket.socket(family, kind)
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, not dual_stack)
+        if transport == "tcp":  # Never on UDP, where it would let a second process take our datagrams.
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(name)
+        if transport == "tcp":
+            sock.listen(BACKLOG)
+    except OSError as error:
+        if sock:
+            sock.close()
+        advice = _ADVICE.get(error.errno or 0, "Check the address")
+        raise OperatorError(
+            f"{key}: cannot listen on {transport} {address}: {error.strerror}. {advice}"
+        ) from None
+    return sock
+
+
+def bind_listener(index: int, listeners: Sequence[Listen]) -> socket.socket:
+    """`[::]` takes IPv4 too, unless another listener wants that port for IPv4."""
+    listen = listeners[index]
+    ipv4_is_taken = listen.address.port and any(
+        (other.transport, other.address.host.version, other.address.port)
+        == (listen.transport, 4, listen.address.port)
+        for other in listeners
+    )
+    return bind(f"listen[{index}].address", listen.transport, listen.address, dual_stack=not ipv4_is_taken)
+
+
+def raise_descriptor_limit() -> None:
+    """The usual soft limit of 1024 is for programs that use select(), which we do not."""
+    with suppress(OSError, ValueError):
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def local_address(sock: socket.socket) -> Address:
+    return Address.of_socket(sock.getsockname())
+
+
+def inode(sock: socket.socket) -> int:
+    """Names a socket, also from one process to the next."""
+    return os.fstat(sock.fileno()).st_ino
+
+
+def grow_receive_buffer(sock: socket.socket, wanted_bytes: int) -> int:
+    """Returns the size granted, in the unit of `net.core.rmem_max`: the kernel reports twice that."""
+
+    def granted() -> int:
+        return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
+
+    # systemd may have given the socket more than we can ask for, and asking would then shrink it.
+    if granted() < min(wanted_bytes, _largest_receive_buffer()):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, wanted_bytes)
+    return granted()
+
+
+def _largest_receive_buffer() -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**30 - 1)
+        return probe.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
+
+
+def kernel_drops(sock: socket.socket) -> int | None:
+    """Datagrams that the kernel has dropped since the socket was made, if it will tell.
+
+    SO_RXQ_OVFL would not do: it reports a burst's losses only with the next datagram.
+    """
+    with suppress(OSError, struct.error):
+        return int(_MEMINFO.unpack(sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))[-1])
+    return kernel_drops_from_proc(sock)
+
+
+def kernel_drops_from_proc(sock: socket.socket) -> int | None:
+    table = Path("/proc/self/net", "udp6" if sock.family == socket.AF_INET6 else "udp")
+    with suppress(OSError):
+        for row in map(str.split, table.read_text().splitlines()[1:]):
+            if int(row[9]) == inode(sock):
+                return int(row[-1])
+    return None

@@ -1,0 +1,179 @@
+"""The TCP listener, and the connections of all listeners under one set of limits."""
+
+import asyncio
+import errno
+import os
+import resource
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from lls_ingest.ingest.framer import Sender
+from lls_ingest.settings.model import Limits, Listen
+from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.sockets import inode
+
+RESERVED_DESCRIPTORS = 128
+_BYTES_PER_TURN = 2**16
+_ACCEPTS_PER_TURN = 256
+_BACK_OFF_S = 0.5
+_EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
+_KEEPALIVE = {socket.TCP_KEEPIDLE: 60, socket.TCP_KEEPINTVL: 15, socket.TCP_KEEPCNT: 8}
+
+
+@dataclass(eq=False)
+class Connection:
+    socket: socket.socket
+    sender: Sender
+    listener: Listener
+    heard_at: float
+
+
+class Connections:
+    def __init__(self, limits: Limits, wiring: Wiring, steady: Callable[[], float] = time.monotonic) -> None:
+        self.limits = limits
+        self.is_paused = False
+        self._wiring = wiring
+        self._steady = steady
+        self._open: dict[Sender, Connection] = {}
+        self._per_address: Counter[str] = Counter()
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    def __contains__(self, sender: Sender) -> bool:
+        return sender in self._open
+
+    def all(self) -> list[Connection]:
+        return list(self._open.values())
+
+    def limit_reached(self, host: str) -> str | None:
+        if len(self) >= self.limits.connections:
+            return "limits.connections"
+        if self._per_address[host] >= self.limits.connections_per_address:
+            return "limits.connections_per_address"
+        return None
+
+    def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> None:
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in _KEEPALIVE.items():
+            sock.setsockopt(socket.IPPROTO_TCP, option, value)
+        connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
+        self._per_address[sender.host] += 1
+        if not self.is_paused:
+            self._wiring.watch(sock, partial(self.read, connection))
+
+    def read(self, connection: Connection) -> bool:
+        """Takes a fair turn's worth of what is waiting. False if there was nothing."""
+        try:
+            chunk = connection.socket.recv(_BYTES_PER_TURN)
+        except BlockingIOError:
+            return False
+        except OSError:  # Reset, or given up by keepalive: the end of the stream, like any other.
+            chunk = b""
+        if not chunk:
+            self.close(connection)
+            return False
+        connection.heard_at = self._steady()
+        self._wiring.sink.feed(connection.sender, chunk)
+        return True
+
+    def close(self, connection: Connection) -> None:
+        self._wiring.unwatch(connection.socket)
+        connection.socket.close()
+        del self._open[connection.sender]
+        self._per_address[connection.sender.host] -= 1
+        if not self._per_address[connection.sender.host]:
+            del self._per_address[connection.sender.host]
+        self._wiring.sink.end(connection.sender)
+
+    def pause(self) -> None:
+        """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
+        self.is_paused = True
+        for connection in self._open.values():
+            self._wiring.unwatch(connection.socket)
+
+    def resume(self) -> None:
+        self.is_paused = False
+        for connection in self._open.values():
+            connection.heard_at = self._steady()
+            self._wiring.watch(connection.socket, partial(self.read, connection))
+
+    def close_idle(self) -> None:
+        if self.is_paused or not self.limits.idle_timeout_s:
+            return
+        heard_before = self._steady() - self.limits.idle_timeout_s
+        for connection in self.all():
+            # One more read first: the silence may have been ours.
+            if connection.heard_at < heard_before and not self.read(connection) and connection.sender in self:
+                self._wiring.counts.connections_timed_out += 1
+                self._wiring.throttle.warning("connection_timed_out", sender=str(connection.sender))
+                self.close(connection)
+
+    def close_denied(self) -> None:
+        for connection in self.all():
+            if not connection.listener.allows(connection.sender.host):
+                self._wiring.counts.connections_denied += 1
+                self.close(connection)
+
+
+class TcpListener(Listener):
+    def __init__(self, sock: socket.socket, listen: Listen, wiring: Wiring, connections: Connections) -> None:
+        super().__init__(sock, listen, wiring)
+        self._connections = connections
+        self._back_off: asyncio.TimerHandle | None = None
+
+    def stop(self) -> None:
+        super().stop()
+        if self._back_off:
+            self._back_off.cancel()
+
+    def read(self) -> bool:
+        for count in range(_ACCEPTS_PER_TURN):
+            try:
+                _require_spare_descriptors(self.socket)
+                sock, peer = self.socket.accept()
+            except BlockingIOError:
+                return count > 0
+            except OSError as error:
+                if error.errno in _EXHAUSTED:
+                    self._wait_for_descriptors(error)
+                    return False
+                continue  # Linux reports here what went wrong with a connection while it waited.
+            self.adopt(sock, peer)
+        return True
+
+    def adopt(self, sock: socket.socket, peer: tuple[str, int]) -> None:
+        sender = self._sender(peer, inode(sock))
+        if not self.allows(sender.host):
+            self._wiring.counts.connections_denied += 1
+            self._warn_denied(sender.host)
+            sock.close()
+        elif limit := self._connections.limit_reached(sender.host):
+            self._wiring.counts.connections_refused += 1
+            self._wiring.throttle.warning("connection_refused", limit, limit=limit, sender=str(sender))
+            sock.close()
+        else:
+            self._connections.add(sock, sender, self)
+
+    def _wait_for_descriptors(self, error: OSError) -> None:
+        """New connections wait in the kernel's queue, and keep what they have sent."""
+        advice = "raise LimitNOFILE= in the unit, or `ulimit -n`"
+        self._wiring.throttle.warning(
+            "accept_paused", self, listener=str(self), error=str(error), advice=advice
+        )
+        self.stop()
+        self._back_off = asyncio.get_running_loop().call_later(_BACK_OFF_S, self._wiring.guard, self.start)
+
+
+def _require_spare_descriptors(sock: socket.socket) -> None:
+    """The kernel hands out the lowest free number, so the highest ones stay free for the daily files."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    lowest_free = os.dup(sock.fileno())
+    os.close(lowest_free)
+    if lowest_free >= limit - min(RESERVED_DESCRIPTORS, limit // 4):
+        raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
