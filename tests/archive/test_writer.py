@@ -1,0 +1,130 @@
+"""The writer on real files. Where a disk would have to misbehave, the system call is replaced."""
+
+import errno
+import os
+import threading
+from pathlib import Path
+
+import pytest
+
+from lls_ingest.archive.lane import FileKeeper
+from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
+from tests.support.waiting import PATIENCE_S, wait_until
+
+EIO = OSError(errno.EIO, "Input/output error")
+
+
+@pytest.fixture
+def writer(tmp_path):
+    writer = Writer("archive", tmp_path, FileKeeper(), sync_interval_s=0.02, buffer_bytes=2**20)
+    writer.start()
+    yield writer
+    writer.close(PATIENCE_S)
+    assert writer.crash is None
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "file"
+
+
+def holds(path, content):
+    try:
+        return path.read_bytes() == content
+    except FileNotFoundError:
+        return False
+
+
+def test_file_and_its_directory_are_synced(writer, path, monkeypatch):
+    synced = []
+    for name in ("fsync", "fdatasync"):
+        monkeypatch.setattr(os, name, lambda fd: synced.append(Path(f"/proc/self/fd/{fd}").readlink()))
+    writer.submit(path, b"aaaa", 4)
+    wait_until(lambda: not writer.held_bytes)
+    assert synced == [path, path.parent]
+
+
+def test_writes_go_on_while_a_sync_hangs(writer, path, monkeypatch):
+    entered, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(os, "fdatasync", lambda _: (entered.set(), release.wait(PATIENCE_S)))
+    writer.submit(path, b"aaaa", 4)
+    assert entered.wait(PATIENCE_S)
+    writer.submit(path, b"bbbb", 4)
+    wait_until(lambda: holds(path, b"aaaabbbb"))
+    assert writer.held_bytes == 8
+    release.set()
+    wait_until(lambda: not writer.held_bytes)
+
+
+def test_after_a_failed_sync_the_bytes_are_written_again_and_counted_once(writer, path, monkeypatch):
+    writer.submit(path, b"aaaa", 4)
+    wait_until(lambda: not writer.held_bytes)
+    real = os.fdatasync
+
+    def lose_the_pages(_descriptor):
+        monkeypatch.setattr(os, "fdatasync", real)
+        with path.open("r+b") as file:
+            file.seek(4)
+            file.write(bytes(8))
+        raise EIO
+
+    monkeypatch.setattr(os, "fdatasync", lose_the_pages)
+    writer.submit(path, b"bbbbcccc", 4)
+    wait_until(lambda: not writer.held_bytes)
+    assert path.read_bytes() == b"aaaabbbbcccc"
+    assert writer.progress() == (12, 3, 0)
+
+
+def test_sync_that_never_works_ends_with_the_bytes_written_and_reported(writer, path, monkeypatch):
+    def fail(_descriptor):
+        raise EIO
+
+    monkeypatch.setattr(os, "fdatasync", fail)
+    writer.submit(path, b"aaaa", 4)
+    assert writer.close(PATIENCE_S) == {}
+    assert (path.read_bytes(), writer.unsynced_bytes, writer.error) == (b"aaaa", 4, EIO)
+
+
+def test_half_record_that_cannot_be_cut_at_once_is_cut_before_the_next_write(writer, path, monkeypatch):
+    real_write, results = os.write, [6, EIO]
+
+    def write(descriptor, data):
+        if isinstance(result := results.pop(0), OSError):
+            raise result
+        return real_write(descriptor, data[:result])
+
+    def truncate(_descriptor, _size):
+        monkeypatch.undo()
+        raise EIO
+
+    monkeypatch.setattr(os, "write", write)
+    monkeypatch.setattr(os, "ftruncate", truncate)
+    writer.submit(path, b"aaaabbbbcccc", 4)
+    wait_until(lambda: not writer.held_bytes)
+    assert (path.read_bytes(), results) == (b"aaaabbbbcccc", [])
+
+
+def test_file_that_cannot_be_opened_holds_up_no_other(writer, path, tmp_path):
+    path.mkdir()
+    writer.submit(path, b"aaaa", 4)
+    writer.submit(tmp_path / "other", b"bbbb", 4)
+    wait_until(lambda: writer.error and holds(tmp_path / "other", b"bbbb"))
+    assert writer.close(PATIENCE_S) == {path: b"aaaa"}
+    assert writer.progress() == (4, 1, 0)
+
+
+def test_more_files_than_may_be_open_are_all_written(writer, tmp_path, monkeypatch):
+    open_at_sync = []
+
+    def count_open(_descriptor):
+        targets = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+        open_at_sync.append(sum(target.startswith(f"{tmp_path}/") for target in targets))
+
+    monkeypatch.setattr(os, "fdatasync", count_open)
+    paths = [tmp_path / str(number) for number in range(3 * MAX_OPEN_FILES)]
+    for path in paths:
+        writer.submit(path, b"aaaa", 4)
+    assert writer.close(PATIENCE_S) == {}
+    assert all(holds(path, b"aaaa") for path in paths)
+    assert max(open_at_sync) <= MAX_OPEN_FILES
+    assert writer.progress() == (4 * len(paths), len(paths), 0)

@@ -1,0 +1,32 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.process import DaemonProcess
+
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _clean_environment(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith(("LLS_INGEST_", "NOTIFY_SOCKET", "LISTEN_", "WATCHDOG_")):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """The real command, not yet started."""
+    with DaemonProcess(tmp_path) as process:
+        yield process
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs everything that a test needs, so there a skip would hide a fault."""
+    report = yield
+    if report.skipped and os.environ.get("LLS_TESTS_MAY_NOT_SKIP"):
+        report.outcome, report.longrepr = "failed", f"skipped where no test may be: {report.longrepr}"
+    return report

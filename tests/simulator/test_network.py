@@ -1,0 +1,51 @@
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from lls_ingest import FrameKind, StrokeType, decode
+from lls_ingest.formats.globe import bearing_rad, distance_km
+from lls_ingest.simulator.network import Network, Scenario
+from lls_ingest.simulator.weather import Discharge
+from tests.support import wire
+
+SCENARIO = Scenario(int(wire.NOON.timestamp()), duration_s=90, stations=6, seed=3)
+
+
+def emissions(**changes):
+    return list(Network(replace(SCENARIO, **changes)).emissions())
+
+
+def test_seed_decides_every_byte():
+    assert emissions() == emissions() != emissions(seed=4)
+
+
+def test_each_station_keeps_its_cadence_its_numbering_and_its_order():
+    by_station = defaultdict(list)
+    for emission in emissions():
+        by_station[emission.station].append(decode(emission.frame))
+    assert len(by_station) == 6
+    for records in by_station.values():
+        statuses = [record.time for record in records if record.kind is FrameKind.STATUS]
+        numbers = [record.number for record in records if record.kind is FrameKind.STROKE]
+        assert [(later - earlier).seconds for earlier, later in pairwise(statuses)] == [30, 30]
+        assert numbers == [count % 256 for count in range(len(numbers))] != []
+        assert all(earlier.time <= later.time for earlier, later in pairwise(records))
+        assert all(record.reserved.startswith(b"SIMULATED") for record in records)
+
+
+def test_stations_see_a_stroke_after_the_time_that_light_takes():
+    network, place = Network(SCENARIO), (112.5, 31.5)
+    table, stations = network.sightings(Discharge(10**18, *place, StrokeType.NEGATIVE_GROUND, -40))
+    travel_us = (table["time_utc"].astype(np.int64) - 10**18) / 1000
+    assert len(stations) == 6
+    assert travel_us == pytest.approx(distance_km(network.positions, place) / 0.299792458, abs=0.4)
+    assert (table["electric_peak_v"] < 0).all()
+
+
+def test_globe_by_known_figures():
+    assert distance_km((0, 0), (90, 0)) == pytest.approx(10_007.5, abs=0.1)
+    assert distance_km((179.5, 60), (-179.5, 60)) == pytest.approx(55.6, abs=0.1)
+    assert np.degrees(bearing_rad((0, 0), [(0, 1), (1, 0)])) == pytest.approx([0, 90])

@@ -1,0 +1,166 @@
+"""The installed command, run as an operator runs it."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from contextlib import ExitStack
+from pathlib import Path
+
+from tests.support.waiting import PATIENCE_S, wait_until
+
+COMMAND = str(Path(sys.executable).with_name("lls-ingest"))
+ROOT = Path(__file__).parents[2]
+LOOPBACK = [{"transport": transport, "address": "127.0.0.1:0"} for transport in ("udp", "tcp")]
+
+
+def run(*arguments, **options):
+    command = [COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False, **options)
+
+
+def toml(settings):
+    lines = []
+    for section, tables in settings.items():
+        for table in tables if isinstance(tables, list) else [tables]:
+            lines.append(f"[[{section}]]" if isinstance(tables, list) else f"[{section}]")
+            lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+    return "\n".join(lines)
+
+
+def settings_for(data, **sections):
+    """Settings that collide with nothing else on the machine."""
+    base = {"archive": {"directory": str(data)}, "health": {"interval_s": 0.05, "http": "127.0.0.1:0"}}
+    return (
+        {"listen": LOOPBACK} | sections | {name: keys | sections.get(name, {}) for name, keys in base.items()}
+    )
+
+
+def assert_balanced(totals):
+    outcomes = ("archived", "duplicate", "rejected", "dropped", "pending")
+    assert totals["bytes_received"] == sum(totals[f"bytes_{outcome}"] for outcome in outcomes), totals
+
+
+class Observed(ExitStack):
+    """A daemon seen from outside: its ports, its log and its files."""
+
+    data: Path
+
+    def events(self, name):
+        raise NotImplementedError
+
+    def address(self, index):
+        host, _, port = self.events("ready")[-1]["listeners"][index]["address"].rpartition(":")
+        return host.strip("[]"), int(port)
+
+    def udp(self, source="127.0.0.1", index=0):
+        return self._connect(socket.SOCK_DGRAM, source, index)
+
+    def tcp(self, source="127.0.0.1", index=1):
+        return self._connect(socket.SOCK_STREAM, source, index)
+
+    def _connect(self, kind, source, index):
+        family, host = (socket.AF_INET6, "::1") if ":" in source else (socket.AF_INET, "127.0.0.1")
+        sock = self.enter_context(socket.socket(family, kind))
+        sock.settimeout(PATIENCE_S)
+        sock.bind((source, 0))
+        sock.connect((host, self.address(index)[1]))
+        if kind == socket.SOCK_STREAM:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return sock
+
+    def files(self):
+        contents = {}
+        for path in sorted(self.data.glob("*.bin")):
+            try:
+                contents[path.name] = path.read_bytes()
+            except FileNotFoundError:
+                continue
+        return contents
+
+    def archived(self):
+        return b"".join(self.files().values())
+
+    def quarantined(self):
+        files = sorted((self.data / "quarantine").glob("*.jsonl"))
+        return [json.loads(line) for file in files for line in file.read_text().split("\n")[:-1]]
+
+    def has_health(self, **wanted):
+        health = self.events("health")[-1:]
+        return health and wanted.items() <= health[0].items() and health[0]
+
+
+class DaemonProcess(Observed):
+    def __init__(self, folder):
+        super().__init__()
+        self.data = folder / "data"
+        self.config = folder / "lls-ingest.toml"
+        self.log = folder / "log.jsonl"
+        self.process = None
+        self.configure()
+
+    def configure(self, **sections):
+        self.config.write_text(toml(settings_for(self.data, **sections)))
+        return self
+
+    def spawn(self, *, prefix=(), env=None, **options):
+        command = [*prefix, COMMAND, "run", "--config", str(self.config)]
+        self.process = subprocess.Popen(command, env=os.environ | (env or {}), **options)
+        self.callback(self.process.wait)
+        self.callback(self.process.kill)
+
+    def start(self, **options):
+        with self.log.open("wb") as log:
+            self.spawn(stderr=log, **options)
+        wait_until(lambda: self.events("ready") or self.process.poll() is not None)
+        assert self.events("ready"), self.log.read_text()
+        return self
+
+    def events(self, name):
+        lines = self.log.read_text().split("\n")[:-1]
+        return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
+
+    def wait_for(self, name, count=1):
+        return wait_until(lambda: self.events(name)[count - 1 : count])[0]
+
+    def wait_for_health(self, **wanted):
+        return wait_until(lambda: self.has_health(**wanted))
+
+    def wait_for_archive(self, expected):
+        wait_until(lambda: len(self.archived()) >= len(expected))
+        assert self.archived() == expected
+
+    def get(self, path):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            response = opener.open(f"http://{self.events('ready')[0]['http']}{path}", timeout=PATIENCE_S)
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return response.status, response.read().decode()
+
+    def freeze(self):
+        """Until `thaw`, whatever is sent stays in the kernel."""
+        self.process.send_signal(signal.SIGSTOP)
+        wait_until(lambda: Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(") ")[2][0] == "T")
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def stop(self, number=signal.SIGTERM, status=0):
+        """Returns the final totals, after checking the exit status and every byte account in the log."""
+        self.process.send_signal(number)
+        self.thaw()
+        assert self.process.wait(PATIENCE_S) == status, self.log.read_text()[-3000:]
+        (totals,) = self.events("stopped")
+        for account in (*self.events("health"), totals):
+            assert_balanced(account)
+        return totals
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()

@@ -1,0 +1,175 @@
+"""The shipped units under a real systemd, installed by the shipped script on a machine with no network."""
+
+import re
+import signal
+import socket
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.support import wire
+from tests.support.process import ROOT
+from tests.support.storm import storm
+from tests.support.waiting import wait_until
+from tests.system.host import Machine, sh
+
+UNITS = ["lls-ingest.service", "lls-ingest.socket"]
+STARTED = ("running", "degraded")
+NOW = wire.now()
+
+
+def init_of(nspawn):
+    for pid in Path(f"/proc/{nspawn.pid}/task/{nspawn.pid}/children").read_text().split():
+        with suppress(FileNotFoundError, ProcessLookupError):
+            if Path(f"/proc/{pid}/comm").read_text() == "systemd\n":
+                return pid
+    return None
+
+
+@pytest.fixture(scope="module")
+def booted(debian):
+    root = debian.with_name("booted")
+    sh("cp", "-a", debian, root)
+    options = ["--boot", "--private-network", "--register=no", "--keep-unit", f"--bind-ro={ROOT}:/source"]
+    with (
+        root.with_name("console").open("wb") as console,
+        subprocess.Popen(
+            ["systemd-nspawn", f"--directory={root}", *options], stdin=subprocess.DEVNULL, stdout=console
+        ) as nspawn,
+    ):
+        try:
+            pid = wait_until(lambda: init_of(nspawn))
+            machine = Machine(root, pid)
+            wait_until(lambda: machine.run("systemctl", "is-system-running", status=None).strip() in STARTED)
+            machine.run("/source/scripts/install.sh")
+            machine.run("systemctl", "enable", "--now", "lls-ingest")
+            yield root, pid
+        finally:
+            nspawn.send_signal(signal.SIGTERM)
+
+
+@pytest.fixture
+def machine(booted):
+    """With the daemon freshly started on the shipped configuration and an empty archive."""
+    with Machine(*booted) as machine:
+        machine.run("systemctl", "stop", *UNITS)
+        machine.run("sh", "-c", "rm -rf /var/lib/lls-ingest/* /run/systemd/system/lls-ingest*")
+        machine.run("cp", "/source/config/lls-ingest.toml", "/etc/lls-ingest/")
+        machine.run("systemctl", "daemon-reload")
+        machine.run("systemctl", "start", "lls-ingest")
+        yield machine
+
+
+def override(machine, settings):
+    folder = "/run/systemd/system/lls-ingest.service.d"
+    machine.run("sh", "-c", f'mkdir {folder} && echo "[Service]\n{settings}" > {folder}/test.conf')
+    machine.run("systemctl", "daemon-reload")
+    machine.run("systemctl", "restart", "lls-ingest")
+
+
+def wait_for_frames(machine, frames):
+    wait_until(lambda: len(machine.archived()) >= 88 * len(frames))
+    assert sorted(wire.split(machine.archived())) == sorted(frames)
+
+
+def is_open(link):
+    link.setblocking(False)
+    try:
+        return link.recv(1, socket.MSG_PEEK) != b""
+    except BlockingIOError:
+        return True
+
+
+def test_systemd_understands_every_line_of_the_units(machine):
+    assert machine.run("systemd-analyze", "verify", *(f"/etc/systemd/system/{unit}" for unit in UNITS)) == ""
+
+
+def test_sandbox_exposure_is_2_or_less(machine):
+    report = machine.run("systemd-analyze", "security", "lls-ingest.service")
+    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 2.0
+
+
+def test_unprivileged_daemon_writes_files_that_others_can_read(machine):
+    machine.udp().send(wire.stroke(1, NOW))
+    wait_for_frames(machine, [wire.stroke(1, NOW)])
+    assert machine.run("ps", "-o", "user:20=", "-p", machine.show("MainPID")).strip() == "lls-ingest"
+    path = f"/var/lib/lls-ingest/{wire.flash_file(NOW)}"
+    assert "1 stroke" in machine.run("runuser", "-u", "nobody", "--", "lls-ingest", "inspect", path)
+    wait_until(lambda: machine.show("StatusText").startswith("Storing: 1 frames archived"))
+
+
+@pytest.mark.parametrize("ports_held_by", ["socket unit", "descriptor store"])
+def test_restarts_in_a_storm_lose_no_frame_and_drop_no_connection(machine, ports_held_by):
+    if ports_held_by == "descriptor store":
+        machine.run("systemctl", "stop", *UNITS)
+        machine.run("systemctl", "start", "--job-mode=ignore-dependencies", "lls-ingest")
+    connections = [machine.tcp() for _ in range(12)]
+    with storm([*connections, *(machine.udp() for _ in range(4))]) as sent:
+        for _ in range(3):
+            size = len(machine.archived())
+            wait_until(lambda: len(machine.archived()) > size + 20_000)  # noqa: B023
+            mode = "replace" if ports_held_by == "socket unit" else "ignore-dependencies"
+            machine.run("systemctl", "restart", f"--job-mode={mode}", "lls-ingest")
+    wait_for_frames(machine, sent)
+    assert all(map(is_open, connections))
+    assert machine.quarantined() == []
+    assert machine.show("ActiveState", UNITS[1]) == (
+        "active" if ports_held_by == "socket unit" else "inactive"
+    )
+    wait_until(lambda: machine.show("NFileDescriptorStore") == "0")
+
+
+def test_upgrade_under_traffic_loses_nothing_and_keeps_the_configuration(machine):
+    machine.run("sed", "-i", "s/BABJ/BCWH/", "/etc/lls-ingest/lls-ingest.toml")
+    with storm([machine.tcp(), machine.udp()]) as sent:
+        machine.run("/source/scripts/install.sh")
+        machine.run("systemctl", "restart", "lls-ingest")
+    wait_for_frames(machine, sent)
+    machine.udp().send(wire.status(NOW))
+    wait_until(lambda: wire.status_file(NOW).replace("BABJ", "BCWH") in machine.files())
+
+
+def test_frames_sent_while_the_daemon_is_down_start_it_and_are_archived(machine):
+    frames = wire.strokes(range(2), NOW)
+    machine.run("systemctl", "stop", "lls-ingest.service")
+    machine.udp().send(frames[0])
+    machine.tcp().sendall(frames[1])
+    wait_for_frames(machine, frames)
+
+
+def test_watchdog_replaces_a_daemon_that_hangs_and_nothing_is_lost(machine):
+    override(machine, "WatchdogSec=3")
+    pid, tcp = machine.show("MainPID"), machine.tcp()
+    fed_at = machine.show("WatchdogTimestampMonotonic")
+    wait_until(lambda: machine.show("WatchdogTimestampMonotonic") != fed_at)
+    machine.run("kill", "-STOP", pid)
+    tcp.sendall(wire.stroke(1, NOW))
+    wait_until(lambda: machine.show("SubState") == "stop-watchdog")
+    machine.run("kill", "-CONT", pid, status=None)
+    wait_until(lambda: machine.show("NRestarts") == "1" and machine.show("SubState") == "running")
+    tcp.sendall(wire.stroke(2, NOW))
+    wait_for_frames(machine, wire.strokes([1, 2], NOW))
+
+
+def test_restart_keeps_the_frames_that_could_not_be_written(machine):
+    frames = wire.strokes(range(500), NOW)
+    machine.run("runuser", "-u", "lls-ingest", "--", "mkdir", f"/var/lib/lls-ingest/{wire.flash_file(NOW)}")
+    machine.tcp().sendall(b"".join(frames))
+    wait_until(lambda: machine.show("StatusText").startswith("NOT STORING"))
+    machine.run("systemctl", "restart", "lls-ingest")
+    machine.run("rmdir", f"/var/lib/lls-ingest/{wire.flash_file(NOW)}")
+    wait_for_frames(machine, frames)
+
+
+def test_reload_applies_a_good_file_and_fails_on_a_bad_one(machine):
+    pid, config = machine.show("MainPID"), "/etc/lls-ingest/lls-ingest.toml"
+    machine.run("sed", "-i", "s|192.0.2.0/24|127.0.0.2|", config)
+    machine.run("systemctl", "reload", "lls-ingest")
+    wait_until(lambda: machine.events("reloaded"))
+    machine.run("sed", "-i", "s|^centre|center|", config)
+    machine.run("systemctl", "reload", "lls-ingest", status=1)
+    machine.udp("127.0.0.2").send(wire.stroke(1, NOW))
+    wait_for_frames(machine, [wire.stroke(1, NOW)])
+    assert machine.show("MainPID") == pid
