@@ -38,9 +38,7 @@ def test_damage_is_raised_with_its_offset_after_the_records_before_it(path):
     assert (len(records), damage.value.reason, damage.value.offset) == (12_000, Reason.CUT, len(good))
     with pytest.raises(FrameError):
         read_array(path)
-    assert (
-        len(read_array(path, skip_damage=True)) == len(list(read_records(path, skip_damage=True))) == 12_001
-    )
+    assert len(read_array(path, skip_damage=True)) == len(list(read_records(path, skip_damage=True))) == 12_001
 
 
 def test_checksum_is_checked_only_when_a_rule_is_named(path):

@@ -40,11 +40,7 @@ def test_late_frame_in_a_long_old_file_does_not_crowd_out_the_latest(directory):
 def test_window_stays_whole_and_bounded_over_many_restarts(directory):
     for start in range(0, 140, 7):
         recent = RecentFrames(directory, 20)
-        assert (
-            set(range(max(0, start - 20), start))
-            <= recall(directory, recent)
-            <= set(range(start - 40, start))
-        )
+        assert set(range(max(0, start - 20), start)) <= recall(directory, recent) <= set(range(start - 40, start))
         append(directory, recent, (TODAY, YESTERDAY)[start % 2], range(start, start + 7))
 
 

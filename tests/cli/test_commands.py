@@ -105,6 +105,4 @@ def test_simulate_explains_a_port_where_nobody_listens():
 def test_demo_archives_every_intact_frame():
     command, environment = [sys.executable, ROOT / "scripts" / "demo.py"], os.environ | {"DEMO_SECONDS": "2"}
     output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
-    assert (
-        re.search(r"Intact +(\d+) frames", output)[1] == re.search(r"archived (\d+) frames", output)[1] != "0"
-    )
+    assert re.search(r"Intact +(\d+) frames", output)[1] == re.search(r"archived (\d+) frames", output)[1] != "0"

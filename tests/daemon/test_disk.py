@@ -59,10 +59,10 @@ def test_write_cut_short_rolls_back_to_a_frame_and_resumes(daemon):
     daemon.tcp().sendall(joined(0, 2000))
     assert "File too large" in daemon.wait_for("write_failed")["error"]
     wait_until(lambda: daemon.archived() == joined(0, 1000))
-    assert daemon.get("/healthz")[0] == 503
+    wait_until(lambda: daemon.get("/healthz")[0] == 503)
     limit_file_size(daemon, resource.RLIM_INFINITY)
     daemon.wait_for("write_resumed")
-    assert daemon.get("/healthz") == (200, "ok\n")
+    wait_until(lambda: daemon.get("/healthz") == (200, "ok\n"))
     assert (daemon.stop()["bytes_dropped"], daemon.archived()) == (0, joined(0, 2000))
 
 

@@ -43,9 +43,7 @@ def test_connections_have_keepalive(daemon):
     tcp = daemon.start().tcp()
     daemon.wait_for_health(connections=1)
     ends = [f"0100007F:{port:04X}" for port in (daemon.address(1)[1], tcp.getsockname()[1])]
-    (row,) = (
-        row for row in map(str.split, Path("/proc/net/tcp").read_text().splitlines()) if row[1:3] == ends
-    )
+    (row,) = (row for row in map(str.split, Path("/proc/net/tcp").read_text().splitlines()) if row[1:3] == ends)
     timer, hundredths = row[5].split(":")
     assert (timer, int(hundredths, 16) <= 6000) == ("02", True)
 
@@ -108,9 +106,7 @@ def test_log_that_nobody_reads_does_not_stop_ingest(daemon, reader):
         while True:
             os.write(write_end, bytes(4096))
     os.set_blocking(write_end, True)
-    daemon.spawn(
-        stderr=write_end, prefix=["sh", "-c", 'exec "$@" 2>&-', "sh"] if reader == "never was" else []
-    )
+    daemon.spawn(stderr=write_end, prefix=["sh", "-c", 'exec "$@" 2>&-', "sh"] if reader == "never was" else [])
     os.close(write_end)
     if reader == "has gone":
         os.close(read_end)

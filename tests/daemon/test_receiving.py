@@ -109,22 +109,14 @@ def test_settings_choose_the_name_the_rule_and_keeping_duplicates(daemon):
 
 def test_allow_lists_on_dual_stack_sockets(daemon):
     allow = ["127.0.0.2", "::1"]
-    daemon.configure(
-        listen=[{"transport": each, "address": "[::]:0", "allow": allow} for each in ("udp", "tcp")]
-    )
+    daemon.configure(listen=[{"transport": each, "address": "[::]:0", "allow": allow} for each in ("udp", "tcp")])
     daemon.start()
     frames = iter(wire.strokes(range(6), NOW))
-    sent = {
-        (source, link): next(frames)
-        for source in ("127.0.0.2", "::1", "127.0.0.3")
-        for link in ("udp", "tcp")
-    }
+    sent = {(source, link): next(frames) for source in ("127.0.0.2", "::1", "127.0.0.3") for link in ("udp", "tcp")}
     for (source, link), frame in sent.items():
         getattr(daemon, link)(source).send(frame)
     totals = daemon.stop()
-    assert set(wire.split(daemon.archived())) == {
-        frame for (source, _), frame in sent.items() if source in allow
-    }
+    assert set(wire.split(daemon.archived())) == {frame for (source, _), frame in sent.items() if source in allow}
     assert (totals["datagrams_denied"], totals["connections_denied"]) == (1, 1)
     assert {event["host"] for event in daemon.events("sender_denied")} == {"127.0.0.3"}
 

@@ -55,9 +55,7 @@ class Soak:
     def settle(self):
         def is_settled():
             health = self.daemon.has_health(buffer_bytes=0)
-            return (
-                health and self.ended.total() + sum(health[name] for name in OUTCOMES) == self.sent and health
-            )
+            return health and self.ended.total() + sum(health[name] for name in OUTCOMES) == self.sent and health
 
         return wait_until(is_settled)
 

@@ -79,9 +79,7 @@ def vector(fields, order):
 
 
 @pytest.mark.parametrize("order", ["little", "big"])
-@pytest.mark.parametrize(
-    ("fields", "record", "size"), [(STATUS_FIELDS, STATUS, 82), (STROKE_FIELDS, STROKE, 88)]
-)
+@pytest.mark.parametrize(("fields", "record", "size"), [(STATUS_FIELDS, STATUS, 82), (STROKE_FIELDS, STROKE, 88)])
 def test_every_field_stands_where_the_table_puts_it(fields, record, size, order):
     frame = vector(fields, order)
     assert len(frame) == size
@@ -203,9 +201,7 @@ def test_what_the_standard_forbids_is_refused_with_its_reason(frame, reason):
 
 
 def test_edges_of_what_the_standard_allows():
-    assert (
-        decode(wire.status((2028, 2, 29, 0, 0, 0), place=(-180, 90))).time_iso == "2028-02-29T00:00:00+08:00"
-    )
+    assert decode(wire.status((2028, 2, 29, 0, 0, 0), place=(-180, 90))).time_iso == "2028-02-29T00:00:00+08:00"
     assert decode(wire.status((2099, 12, 31, 23, 59, 59))).time.year == 2099
     assert decode(wire.status(reserved=b"\xff" + b"\0" * 15)).reserved == b"\xff" + b"\0" * 15
 

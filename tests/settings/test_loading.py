@@ -27,7 +27,7 @@ def test_defaults_listen_on_loopback_only():
 def test_example_has_every_key_at_its_default_except_where_it_says():
     text = EXAMPLE.read_text()
     for *_, key in known_keys(Settings):
-        assert re.search(rf"^(# )?({key} = |\[+{key}\]+$)", text, re.MULTILINE), key
+        assert re.search(rf"\b{key} = |^(# )?\[+(\w+\.)?{key}\]+$", text, re.MULTILINE), key
     example, defaults = flat_settings(load_settings(EXAMPLE)), flat_settings(Settings())
     assert {key.rpartition(".")[2] for key in example if example[key] != defaults[key]} == {
         "directory",

@@ -35,9 +35,7 @@ def toml(settings):
 def settings_for(data, **sections):
     """Settings that collide with nothing else on the machine."""
     base = {"archive": {"directory": str(data)}, "health": {"interval_s": 0.05, "http": "127.0.0.1:0"}}
-    return (
-        {"listen": LOOPBACK} | sections | {name: keys | sections.get(name, {}) for name, keys in base.items()}
-    )
+    return {"listen": LOOPBACK} | sections | {name: keys | sections.get(name, {}) for name, keys in base.items()}
 
 
 def assert_balanced(totals):
@@ -142,6 +140,9 @@ class DaemonProcess(Observed):
             response = error
         with response:
             return response.status, response.read().decode()
+
+    def stations(self):
+        return {station["id"]: station for station in json.loads(self.get("/api/stations")[1])}
 
     def freeze(self):
         """Until `thaw`, whatever is sent stays in the kernel."""

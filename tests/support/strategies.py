@@ -19,9 +19,7 @@ STREAMS = st.lists(
         FRAMES,
         FRAMES.map(wire.with_bad_checksum),
         st.builds(lambda frame, length: frame[:length], FRAMES, st.integers(1, 87)),
-        st.sampled_from(
-            [b"\xeb", b"\x90", b"\xeb\x90", b"\xeb\x90\x02", b"\xeb\x90\x01", b"\r", b"\0", b"\1"]
-        ),
+        st.sampled_from([b"\xeb", b"\x90", b"\xeb\x90", b"\xeb\x90\x02", b"\xeb\x90\x01", b"\r", b"\0", b"\1"]),
         st.binary(max_size=90),
     ),
     max_size=12,

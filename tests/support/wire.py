@@ -32,9 +32,7 @@ def status(time=NOON, *, place=WUHAN, work=b"10", values=None, reserved=b"", ord
     return sealed(b"\xeb\x90\x00" + _clock(time, order) + work + numbers + reserved.ljust(16, b"/"), rule)
 
 
-def stroke(
-    serial=0, time=NOON, *, place=WUHAN, kind=2, subsecond=None, reserved=b"", order="<", rule="sum8:0"
-):
+def stroke(serial=0, time=NOON, *, place=WUHAN, kind=2, subsecond=None, reserved=b"", order="<", rule="sum8:0"):
     """Strokes with different serials differ: it is both their number and their sub-second."""
     head = b"\xeb\x90\x01" + struct.pack(order + "Bi", serial % 256, kind)
     subsecond = subsecond or str(serial).zfill(7).encode()

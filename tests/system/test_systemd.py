@@ -115,9 +115,7 @@ def test_restarts_in_a_storm_lose_no_frame_and_drop_no_connection(machine, ports
     wait_for_frames(machine, sent)
     assert all(map(is_open, connections))
     assert machine.quarantined() == []
-    assert machine.show("ActiveState", UNITS[1]) == (
-        "active" if ports_held_by == "socket unit" else "inactive"
-    )
+    assert machine.show("ActiveState", UNITS[1]) == ("active" if ports_held_by == "socket unit" else "inactive")
     wait_until(lambda: machine.show("NFileDescriptorStore") == "0")
 
 

@@ -1,8 +1,9 @@
 """File operations that still hold after a power cut."""
 
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,10 +16,19 @@ def sync_directory(directory: Path) -> None:
         os.close(descriptor)
 
 
+def give_to_directory_owner(path: Path) -> None:
+    """What root makes in the daemon's directory with a command must stay the daemon's to write."""
+    if os.geteuid() == 0:
+        parent = path.parent.stat()
+        with suppress(PermissionError):  # Not every file system lets root do this.
+            os.chown(path, parent.st_uid, parent.st_gid, follow_symlinks=False)
+
+
 def make_directory(directory: Path) -> None:
     if not directory.is_dir():
         make_directory(directory.parent)
         directory.mkdir(exist_ok=True)
+        give_to_directory_owner(directory)
         sync_directory(directory.parent)
 
 
@@ -26,9 +36,11 @@ def make_directory(directory: Path) -> None:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` whole, or not at all."""
     make_directory(path.parent)
-    draft = path.with_name(f".{path.name}.part")
+    draft = path.with_name(f".{path.name}.{threading.get_native_id()}.part")
     try:
-        with draft.open("wb") as file:
+        draft.unlink(missing_ok=True)
+        with draft.open("xb") as file:
+            give_to_directory_owner(draft)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -138,9 +138,7 @@ class Quarantine(FileKeeper):
         reserve = min(self._min_free_bytes, disk.total_bytes // 10)
         return disk.free_bytes - reserve - self.writer.progress().bytes_waiting
 
-    def _limit_reached(
-        self, day: _Day, piece: Rejected, size: int, room: dict[str, int], taken: int
-    ) -> str | None:
+    def _limit_reached(self, day: _Day, piece: Rejected, size: int, room: dict[str, int], taken: int) -> str | None:
         left = {name: free - taken for name, free in room.items()} | {
             "day": self._daily_bytes - day.used_bytes,
             "address": self._daily_bytes * _ADDRESS_SHARE - day.used_by[piece.sender.host],

@@ -1,7 +1,7 @@
 """Reads daily files, or any file of frames, in blocks and through the same framer as the daemon."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
@@ -19,6 +19,8 @@ from lls_ingest.formats.tables import blank_table, decode_table
 from lls_ingest.formats.validation import EXPLANATIONS, FrameError
 from lls_ingest.ingest.framer import Batch, Framer, Rejected, Sender
 
+Advance = Callable[[int], object]
+"""Is told each time how many more bytes have been read."""
 BLOCK_BYTES = 2**20
 _FILE = Sender("file", "", 0)
 
@@ -62,9 +64,7 @@ def read_array(
                 if kind in (None, frames.layout.kind):
                     tables.setdefault(frames.layout.kind, []).append(decode_table(frames))
     if len(tables) > 1:
-        raise ValueError(
-            f"{path} holds status and stroke frames: choose with kind=FrameKind.STROKE or .STATUS"
-        )
+        raise ValueError(f"{path} holds status and stroke frames: choose with kind=FrameKind.STROKE or .STATUS")
     for parts in tables.values():
         return np.concatenate(parts)
     if kind is None:
@@ -74,7 +74,7 @@ def read_array(
     return blank_table(LAYOUTS[kind], 0)
 
 
-def read_batches(file: BinaryIO, rule: ChecksumRule) -> Iterator[Batch]:
+def read_batches(file: BinaryIO, rule: ChecksumRule, advance: Advance = lambda _: None) -> Iterator[Batch]:
     """What the rest of the file holds. Offsets count from where reading began."""
     framer = Framer(rule)
     bytes_read, at_end = 0, False
@@ -82,6 +82,7 @@ def read_batches(file: BinaryIO, rule: ChecksumRule) -> Iterator[Batch]:
         base = bytes_read - framer.pending_bytes
         block = file.read(BLOCK_BYTES)
         bytes_read += len(block)
+        advance(len(block))
         framer.feed(_FILE, block)
         if at_end := not block:
             framer.end(_FILE)
@@ -96,7 +97,7 @@ def placed_records(batch: Batch, limit: int = BLOCK_BYTES) -> list[tuple[int, Re
     """The batch's first records, of both kinds, in the order of their offsets."""
     placed: list[tuple[int, Record]] = []
     for frames, _, offsets in batch.found:
-        records = decode_records(frames.where(np.arange(len(frames)) < limit))
+        records = decode_records(frames.take(range(min(limit, len(frames)))))
         placed += zip(offsets[:limit].tolist(), records, strict=True)
     return sorted(placed, key=itemgetter(0))[:limit]
 

@@ -55,19 +55,12 @@ def _add(summary: Summary, frames: Frames) -> None:
     summary.checksums.update(count_fits(frames.rows))
     summary.big_endian += int(frames.big_endian.sum())
     summary.unreadable += int(table["unreadable"].sum())
-    codes, counts = np.unique(
-        table["stroke_type" if frames.layout is STROKE else "work_status"], return_counts=True
-    )
-    summary.codes.update(
-        {(kind, code): count for code, count in zip(codes.tolist(), counts.tolist(), strict=True)}
-    )
+    codes, counts = np.unique(table["stroke_type" if frames.layout is STROKE else "work_status"], return_counts=True)
+    summary.codes.update({(kind, code): count for code, count in zip(codes.tolist(), counts.tolist(), strict=True)})
     places = np.round(table["longitude"] + 1j * table["latitude"], 2)
     summary.places.update(np.unique(places[~np.isnan(places)]).tolist())
 
-    index = np.arange(len(frames))
-    extremes = decode_records(
-        frames.where(np.isin(index, [table["time_utc"].argmin(), table["time_utc"].argmax()]))
-    )
+    extremes = decode_records(frames.take([int(table["time_utc"].argmin()), int(table["time_utc"].argmax())]))
     extremes += [record for record in (summary.earliest, summary.latest) if record]
     extremes.sort(key=lambda record: record.time_iso)
     summary.earliest, summary.latest = extremes[0], extremes[-1]

@@ -9,8 +9,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from typing import NamedTuple
 import structlog
 
 from lls_ingest.archive.lane import RETRY_S, FileKeeper, Lane, try_sync
+from lls_ingest.threads import start_thread
 
 log = structlog.get_logger()
 
@@ -48,15 +48,11 @@ class _Sync:
 
 
 class Writer:
-    def __init__(
-        self, name: str, root: Path, keeper: FileKeeper, *, sync_interval_s: float, buffer_bytes: int
-    ) -> None:
+    def __init__(self, name: str, root: Path, keeper: FileKeeper, *, sync_interval_s: float, buffer_bytes: int) -> None:
         self.buffer_bytes = buffer_bytes
         self.disk: Disk | None = None
         self.error: OSError | None = None
         """Why bytes are not reaching the disk just now."""
-        self.crash: BaseException | None = None
-        """Why the thread has died."""
         self.alive_at = time.monotonic()
         self.last_sync_s = 0.0
         self._name = name
@@ -70,11 +66,16 @@ class Writer:
         self._sync_at = math.inf
         self._give_up_at = math.inf
         self._wake = threading.Event()
-        self._thread = _daemon_thread(f"{name} writer", self._run)
+        self._thread: Future[None] = Future()
 
     def start(self) -> None:
         self._measure_disk()
-        self._thread.start()
+        self._thread = start_thread(f"{self._name} writer", self._run)
+
+    @property
+    def crash(self) -> BaseException | None:
+        """Why the thread has died."""
+        return self._thread.exception() if self._thread.done() else None
 
     @property
     def held_bytes(self) -> int:
@@ -114,9 +115,8 @@ class Writer:
         """Waits that long at most for a slow disk, and returns the bytes that could not be written."""
         self.begin_closing()
         if self.crash:  # Whatever killed the thread may not happen twice.
-            self._thread = _daemon_thread(self._thread.name, self._run)
-            self._thread.start()
-        self._thread.join(patience_s)
+            self.start()
+        wait([self._thread], patience_s)
         return {lane.path: data for lane in self._all_lanes() if (data := lane.backlog.abandon())}
 
     def _all_lanes(self) -> list[Lane]:
@@ -124,15 +124,12 @@ class Writer:
             return list(self._lanes.values())
 
     def _run(self) -> None:
-        try:
-            while self._turn():
-                until_sync_s = math.inf if self._sync else self._sync_at - time.monotonic()
-                self._wake.wait(min(_LOOK_S, until_sync_s))
-                self._wake.clear()
-            for lane in self._all_lanes():
-                lane.close()
-        except Exception as error:  # noqa: BLE001 - The owner looks here, and stops the daemon.
-            self.crash = error
+        while self._turn():
+            until_sync_s = math.inf if self._sync else self._sync_at - time.monotonic()
+            self._wake.wait(min(_LOOK_S, until_sync_s))
+            self._wake.clear()
+        for lane in self._all_lanes():
+            lane.close()
 
     def _turn(self) -> bool:
         """One round of work. False when there will be no more."""
@@ -172,24 +169,16 @@ class Writer:
         files = {lane: lane.file for lane in lanes if lane.file and lane.backlog.unsynced}
         if not files:
             return
-        sync = self._sync = _Sync({lane: lane.backlog.unsynced for lane in files}, Future(), now)
+        counts = {lane: lane.backlog.unsynced for lane in files}
         for lane in files:
             lane.is_syncing = True
-
-        def run() -> None:
-            try:
-                sync.errors.set_result([try_sync(file) for file in files.values()])
-            except Exception as error:  # noqa: BLE001 - Raised again on the writer's thread.
-                sync.errors.set_exception(error)
-            self._wake.set()
-
-        _daemon_thread(f"{self._name} sync", run).start()
+        errors = start_thread(f"{self._name} sync", lambda: [try_sync(file) for file in files.values()])
+        self._sync = _Sync(counts, errors, now)
+        errors.add_done_callback(lambda _: self._wake.set())
 
     def _finish_sync(self, now: float) -> None:
         if self._sync and self._sync.errors.done():
-            for (lane, count), error in zip(
-                self._sync.counts.items(), self._sync.errors.result(), strict=True
-            ):
+            for (lane, count), error in zip(self._sync.counts.items(), self._sync.errors.result(), strict=True):
                 lane.finish_sync(count, error, now)
             self.last_sync_s, self._sync = now - self._sync.began_at, None
 
@@ -214,11 +203,6 @@ class Writer:
         with suppress(OSError):
             volume = os.statvfs(self._root)
             self.disk = Disk(volume.f_bavail * volume.f_frsize, volume.f_blocks * volume.f_frsize)
-
-
-def _daemon_thread(name: str, run: Callable[[], None]) -> threading.Thread:
-    """A thread that hangs in a system call must not keep the process from exiting."""
-    return threading.Thread(target=run, name=name, daemon=True)
 
 
 def _add_up(progress: Progress, lanes: list[Lane]) -> Progress:

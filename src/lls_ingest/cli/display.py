@@ -1,10 +1,20 @@
 """The look of results on standard output."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
 
+import typer
 from rich import box
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
+
+from lls_ingest.archive.durable import replacing
 
 _UNWRAPPED = 10_000
 
@@ -16,14 +26,16 @@ def _console() -> Console:
 
 def print_facts(facts: Iterable[tuple[str, object]]) -> None:
     lines = list(facts)
-    width = max(len(label) for label, _ in lines)
+    width = max(cell_len(label) for label, _ in lines)
     for label, value in lines:
-        _console().print(f"{label:{width}}  {value}")
+        _console().print(f"{set_cell_size(label, width)}  {value}")
 
 
-def print_table(columns: Mapping[str, bool], rows: Iterable[Sequence[object]]) -> None:
+def print_table(
+    columns: Mapping[str, bool], rows: Iterable[Sequence[object]], padding: tuple[int, int] = (0, 1)
+) -> None:
     """`columns` says for each heading whether it holds numbers. A missing value shows as a dash."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=0)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=padding)
     for heading, is_number in columns.items():
         table.add_column(heading, justify="right" if is_number else "left")
     for row in rows:
@@ -31,6 +43,32 @@ def print_table(columns: Mapping[str, bool], rows: Iterable[Sequence[object]]) -
     console = _console()
     console.print()
     console.print(table)
+
+
+@contextmanager
+def result_stream(output: Path | None) -> Iterator[BinaryIO]:
+    """Standard output, or a file that appears only when it is complete."""
+    if output is None:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif output.exists() and not output.is_file():
+        with output.open("wb") as device:
+            yield device
+    else:
+        with replacing(output.absolute()) as file:
+            yield file
+
+
+@contextmanager
+def progress_bar(label: str, total_bytes: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function to tell the bytes done since its last call. The bar shows on a terminal only."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal) as bar:
+        yield partial(bar.advance, bar.add_task(label, total=total_bytes))
+
+
+def warn(message: str) -> None:
+    typer.echo(f"warning: {message}", err=True)
 
 
 def counted(counts: Mapping[str, int]) -> str:

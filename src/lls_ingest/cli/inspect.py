@@ -41,9 +41,7 @@ _POSITION_COLUMNS = {"Longitude": ("longitude", ".4f"), "Latitude": ("latitude",
 
 
 def inspect(
-    file: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="A daily file, or any file of frames.")
-    ],
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A daily file, or any file of frames.")],
     limit: Annotated[int, typer.Option("--limit", "-n", min=0, help="How many frames to list.")] = 20,
     checksum: Checksum = "none",
 ) -> None:
@@ -55,7 +53,7 @@ def inspect(
         numbers = _POSITION_COLUMNS | number_columns
         if records := [record for record in summary.first_records if isinstance(record, model)]:
             columns = {"Beijing time": False, "Type" if model is Stroke else "Self-test": False}
-            print_table(columns | dict.fromkeys(numbers, True), (_row(record, numbers) for record in records))
+            print_table(columns | dict.fromkeys(numbers, True), (_row(record, numbers) for record in records), (0, 0))
     if 0 < limit < summary.frames.total():
         typer.echo(f"\nThe first {limit:,} of {summary.frames.total():,} frames; --limit shows more.")
     raise typer.Exit(1 if summary.damaged_bytes or not summary.frames else 0)
@@ -73,9 +71,7 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
                 yield label, counted({_code_name(kind, code): count for code, count in codes})
         orders = {"little-endian": total - summary.big_endian, "big-endian": summary.big_endian}
         yield "Byte order", counted(orders)
-        fits = [
-            f"{name} fits {count:,}" for name, count in summary.checksums.most_common() if count > total / 20
-        ]
+        fits = [f"{name} fits {count:,}" for name, count in summary.checksums.most_common() if count > total / 20]
         yield "Checksum", f"{', '.join(fits)} of {total:,}" if fits else "no named rule fits"
     if summary.unreadable:
         yield "Unreadable", f"the sub-second or work status of {summary.unreadable:,} frames"

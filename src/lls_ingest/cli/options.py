@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -7,6 +8,7 @@ from typing import Annotated, TypeVar
 import typer
 
 from lls_ingest.formats.checksum import CHECKSUM_RULES, rule_named
+from lls_ingest.web.words import Language
 
 _T = TypeVar("_T")
 
@@ -23,6 +25,18 @@ def parsed_by(parse: Callable[[str], _T]) -> Callable[[str], _T]:
     return parse_option
 
 
+def _language_of_locale() -> Language:
+    locale = next(filter(None, map(os.environ.get, ("LC_ALL", "LC_MESSAGES", "LANG"))), "")
+    return "zh" if locale.startswith("zh") else "en"
+
+
+Lang = Annotated[
+    Language,
+    typer.Option(default_factory=_language_of_locale, show_default=False, help="By default, the locale's."),
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output.")
+]
 Config = Annotated[
     Path | None,
     typer.Option("--config", "-c", metavar="FILE", help="The TOML configuration. Without one, the defaults."),

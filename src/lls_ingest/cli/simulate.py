@@ -32,9 +32,7 @@ def _parse_start(text: str) -> datetime:
 
 def _target(transport: str) -> typer.models.OptionInfo:
     help_text = f"Send over {transport}. With several targets, the stations share them out."
-    option: typer.models.OptionInfo = typer.Option(
-        parser=parsed_by(Address.parse), metavar="HOST:PORT", help=help_text
-    )
+    option: typer.models.OptionInfo = typer.Option(parser=parsed_by(Address.parse), metavar="HOST:PORT", help=help_text)
     return option
 
 
@@ -55,29 +53,36 @@ def simulate(
             help="Beijing time of the first second. By default, such that the run ends at the present.",
         ),
     ] = None,
-    speed: Annotated[
-        float, typer.Option(min=0, help="Simulated seconds per second, to sockets; 0 is flat out.")
-    ] = 1,
+    speed: Annotated[float, typer.Option(min=0, help="Simulated seconds per second, to sockets; 0 is flat out.")] = 1,
     flash_rate: Annotated[float, typer.Option(min=0, max=10_000, help="Flashes per second.")] = 2,
     status_period: Annotated[int, typer.Option(min=1, help="Seconds between status frames.")] = 30,
     faults: Annotated[
         float, typer.Option(min=0, max=1, help="The share of frames that meet a link fault, such as 0.01.")
     ] = 0,
+    failing: Annotated[int, typer.Option(min=0, help="How many stations overheat and fail their self-test.")] = 0,
+    silent: Annotated[int, typer.Option(min=0, help="How many stations fall silent after one status frame.")] = 0,
     byte_order: Annotated[ByteOrder, typer.Option(help="Of the numbers in a frame.")] = "little",
     checksum: Checksum = DEFAULT_CHECKSUM,
 ) -> None:
     """Play a simulated sensor network in a thunderstorm. Never point it at a production receiver."""
     by_transport: dict[Transport, list[Address] | None] = {"udp": udp, "tcp": tcp}
-    targets = [
-        (transport, address) for transport, addresses in by_transport.items() for address in addresses or ()
-    ]
+    targets = [(transport, address) for transport, addresses in by_transport.items() for address in addresses or ()]
     if bool(targets) == bool(output):
-        raise UsageError(
-            "give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE"
-        )
+        raise UsageError("give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE")
     speed = 0 if output else speed
     start_s = int(start.timestamp() if start else time.time() - duration + (duration / speed if speed else 0))
-    scenario = Scenario(start_s, duration, stations, seed, flash_rate, status_period, byte_order, checksum)
+    scenario = Scenario(
+        start_s,
+        duration,
+        stations,
+        seed,
+        flash_rate,
+        status_period,
+        byte_order,
+        checksum,
+        failing,
+        min(silent, stations),
+    )
     link = Link(faults, seed)
     with to_file(output) if output else to_sockets(targets) as send, suppress(KeyboardInterrupt):
         play(Network(scenario).emissions(), link, send, start_s, speed)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.quarantine import Quarantine
+from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.warnings import FrameWarnings
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.ingest.days import DayRule
@@ -25,6 +26,7 @@ class Intake:
         settings: Settings,
         files: DailyFiles,
         quarantine: Quarantine,
+        stations: StationWatch,
         guard: Callable[[Callable[[], object]], None],
         clock: Callable[[], float],
     ) -> None:
@@ -35,6 +37,7 @@ class Intake:
         self._warnings = FrameWarnings(settings.frames.checksum)
         self._files = files
         self._quarantine = quarantine
+        self._stations = stations
         self._guard = guard
         self._clock = clock
         self._bytes_received = 0
@@ -71,6 +74,7 @@ class Intake:
         self._warnings.rejected(self._quarantine.keep(batch.rejected, arrival_s))
         self._warnings.flagged(outcome, arrival_s)
         self._warnings.dropped(self._pipeline.counts.frames_dropped - dropped_before)
+        self._stations.observe(outcome.arrivals, batch.rejected)
         self.after_batch()
 
     def inherit(self, parcel: Parcel) -> None:

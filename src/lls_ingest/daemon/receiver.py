@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from dataclasses import asdict
 
 import structlog
@@ -11,10 +12,12 @@ from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.quarantine import Quarantine
 from lls_ingest.daemon import handover
 from lls_ingest.daemon.intake import Intake
+from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
+from lls_ingest.threads import start_thread
 from lls_ingest.transport.base import Wiring
 from lls_ingest.transport.listeners import Listeners
 from lls_ingest.transport.sockets import inode, kernel_drops
@@ -26,6 +29,7 @@ _PAUSE_ABOVE, _RESUME_BELOW = 0.5, 0.25
 _TICK_S = 0.1
 _DRAIN_S = 2.0
 _SLOW_DISK_PATIENCE_S = 20.0
+_LAST_WORDS_S = 1.0
 _STALLED_S = 10.0
 
 
@@ -36,8 +40,10 @@ class Receiver:
         self.directory = ArchiveDirectory.of(settings)
         self._files = DailyFiles(self.directory, settings.archive)
         self._quarantine = Quarantine(self.directory, settings)
-        self._intake = Intake(settings, self._files, self._quarantine, supervisor.guard, clock)
-        self._wiring = Wiring(self._intake, supervisor.guard)
+        self.stations = StationWatch(settings, self.directory, clock)
+        self._intake = Intake(settings, self._files, self._quarantine, self.stations, supervisor.guard, clock)
+        self._documents = self.stations.metadata.streams
+        self._wiring = Wiring({"frames": self._intake, "metadata": self._documents}, supervisor.guard)
         self.listeners = Listeners(settings, self._wiring)
         self._supervisor = supervisor
         self._manager = manager
@@ -57,6 +63,7 @@ class Receiver:
         self._files.writer.start()
         self._quarantine.writer.start()
         self._intake.after_batch = self._regulate_tcp
+        self.stations.start(self._supervisor)
         self._take_over()
         self.listeners.start()
         self._supervisor.every(_TICK_S, self._tick)
@@ -64,6 +71,7 @@ class Receiver:
 
     def reconfigure(self, settings: Settings) -> None:
         self.listeners.reconfigure(settings)
+        self.stations.reconfigure(settings)
         self._intake.framer.max_udp_senders = settings.limits.udp_senders
 
     def stop(self) -> bool:
@@ -75,8 +83,11 @@ class Receiver:
         guard(lambda: self.listeners.drain(_DRAIN_S, tcp=read_tcp))
         if not hand_over:
             self._intake.framer.end_all()
+            self._documents.end_all()
         guard(self._intake.flush)
         self._quarantine.writer.begin_closing()
+        self._files.writer.begin_closing()
+        guard(self._save_stations)
         unwritten = self._files.close(_SLOW_DISK_PATIENCE_S)
         self._quarantine.close(patience_s=2.0)
         handed_over = hand_over and self._hand_over(unwritten)
@@ -116,13 +127,23 @@ class Receiver:
         return None
 
     def totals(self) -> dict[str, object]:
+        writer = self._files.writer
         return {
             **self._intake.totals(self._handed_over_bytes),
             "kernel_drops": self.listeners.kernel_drops(),
             **asdict(self._wiring.counts),
             "connections": len(self.listeners.connections),
-            "buffer_bytes": self._files.writer.held_bytes,
+            "buffer_bytes": writer.held_bytes,
+            "buffer_fill": round(writer.held_bytes / writer.buffer_bytes, 4),
+            "sync_s": round(max(writer.last_sync_s, writer.sync_running_s), 4),
+            "disk_free_bytes": writer.disk and writer.disk.free_bytes,
+            "disk_total_bytes": writer.disk and writer.disk.total_bytes,
         }
+
+    def _save_stations(self) -> None:
+        saving = start_thread("last words", self.stations.last_words())
+        if wait([saving], _LAST_WORDS_S).done and (error := saving.exception()):
+            log.warning("chore_failed", chore="station state", error=str(error))
 
     def _tick(self) -> None:
         self._intake.flush()  # Gives up on silent UDP senders when nothing else arrives.
@@ -153,15 +174,16 @@ class Receiver:
             self._intake.inherit(parcel)
         self.listeners.adopt(inherited.connections)
         for sender, tail in inherited.memory.senders().items():
-            self._intake.feed(sender, tail)
-            if not self.listeners.is_open(sender):
+            sink = self.listeners.sink_of(sender)
+            (sink or self._intake).feed(sender, tail)
+            if not sink:
                 self._intake.end(sender)
         inherited.memory = handover.Memory()
         handover.claim(self._manager)
 
     def _hand_over(self, unwritten: list[Parcel]) -> bool:
         sockets = [listener.socket for listener in self.listeners.all]
-        tails = self._intake.framer.tails()
+        tails = self._intake.framer.tails() | self._documents.tails()
         memory = handover.Memory(
             tails=list(tails.items()),
             unwritten=list(unwritten),

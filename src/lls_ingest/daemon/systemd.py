@@ -69,9 +69,7 @@ class ServiceManager:
         if not self._socket:
             return False
         lines = (f"{key}={value}".replace("\n", " ") for key, value in fields.items())
-        rights = (
-            [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", descriptors))] if descriptors else []
-        )
+        rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", descriptors))] if descriptors else []
         try:
             self._socket.settimeout(timeout_s)
             self._socket.sendmsg(["\n".join(lines).encode(errors="replace")], rights, 0, self._address)

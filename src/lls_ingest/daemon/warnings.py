@@ -22,9 +22,7 @@ class FrameWarnings:
 
     def rejected(self, pieces: list[Rejected]) -> None:
         for piece in pieces:
-            self._throttle.lazy_warning(
-                "bytes_rejected", piece.reason, partial(self._describe_rejected, piece)
-            )
+            self._throttle.lazy_warning("bytes_rejected", piece.reason, partial(self._describe_rejected, piece))
 
     def flagged(self, outcome: Outcome, arrival_s: float) -> None:
         for flagged in outcome.clock_off:

@@ -22,3 +22,7 @@ def date_of(day: int) -> date:
 def timestamp(unix_s: float) -> str:
     """ISO 8601 to the millisecond, with `+08:00`."""
     return datetime.fromtimestamp(unix_s, BEIJING).isoformat(timespec="milliseconds")
+
+
+def day_of(day: date) -> int:
+    return (day - _FIRST_DAY).days

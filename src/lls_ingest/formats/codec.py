@@ -47,13 +47,13 @@ def encode(record: Record, *, byte_order: ByteOrder = "little", checksum: str = 
 def decode_records(frames: Frames) -> list[Record]:
     """The records of frames that have passed validation."""
     table = decode_table(frames)
-    columns = {name: _plain_values(table[name]) for name in table.dtype.names or () if name != "time_utc"}
+    columns = {name: plain_values(table[name]) for name in table.dtype.names or () if name != "time_utc"}
     columns["time"] = [datetime.fromtimestamp(second, BEIJING) for second in frames.unix_s.tolist()]
     model = Stroke if frames.layout is STROKE else Status
     return [model(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
-def _plain_values(column: NDArray[Any]) -> list[Any]:
+def plain_values(column: NDArray[Any]) -> list[Any]:
     if column.dtype.kind == "f":
         # By way of text, which gives the shortest decimal: 116.469, not 116.46900177001953.
         return [None if text == "nan" else float(text) for text in column.astype(str).tolist()]

@@ -13,9 +13,7 @@ _CENTRE = "[A-Z0-9]{4}"
 _STATION_ID = "[A-Za-z0-9]{5}"
 _EXTENSION = "[A-Za-z0-9_-]{1,64}"
 _DAILY = re.compile(rf"UPAR-LLS-({'|'.join(_KINDS)})_C_({_CENTRE})_([0-9]{{8}})(?:_({_EXTENSION}))?\.bin")
-_METADATA = re.compile(
-    rf"UPAR-LLS-StationMetadata_I_({_STATION_ID})_([0-9]{{4}})([0-9]{{2}})(?:_({_EXTENSION}))?\.xml"
-)
+_METADATA = re.compile(rf"UPAR-LLS-StationMetadata_I_({_STATION_ID})_([0-9]{{4}})([0-9]{{2}})(?:_({_EXTENSION}))?\.xml")
 
 
 def check_centre(centre: str) -> str:
@@ -24,11 +22,15 @@ def check_centre(centre: str) -> str:
     return centre
 
 
+def check_station_id(station_id: str) -> str:
+    if not re.fullmatch(_STATION_ID, station_id):
+        raise ValueError(f"{station_id!r} is not a station id: use five letters or digits")
+    return station_id
+
+
 def check_extension(extension: str) -> str:
     if extension and not re.fullmatch(_EXTENSION, extension):
-        raise ValueError(
-            f"{extension!r} cannot stand in a file name as AAA: use up to 64 letters, digits, - and _"
-        )
+        raise ValueError(f"{extension!r} cannot stand in a file name as AAA: use up to 64 letters, digits, - and _")
     return extension
 
 
@@ -76,8 +78,7 @@ class MetadataFileName:
     extension: str = ""
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(_STATION_ID, self.station_id):
-            raise ValueError(f"{self.station_id!r} is not a station id: use five letters or digits")
+        check_station_id(self.station_id)
         if not (1 <= self.year <= 9999 and 1 <= self.month <= 12):
             raise ValueError(f"there is no month {self.year}-{self.month:02}")
         check_extension(self.extension)

@@ -1,5 +1,6 @@
 """A batch of frames of one kind: the bytes as received, and their fields whatever the byte order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -41,11 +42,22 @@ class Frames:
             big_endian[undecided] = _plausibility(layout, layout.swap(little)) > _plausibility(layout, little)
         return cls(layout, rows, big_endian)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        rows = np.concatenate([part.rows for part in parts])
+        joined = cls(parts[0].layout, rows, np.concatenate([part.big_endian for part in parts]))
+        for name in ("unix_s", "digit_values"):  # Known already for most parts, and cheaper to copy.
+            vars(joined)[name] = np.concatenate([getattr(part, name) for part in parts])
+        return joined
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def where(self, mask: Mask) -> Self:
-        return self if mask.all() else type(self)(self.layout, self.rows[mask], self.big_endian[mask])
+        return self if mask.all() else self.take(np.flatnonzero(mask))
+
+    def take(self, indexes: Integers | Sequence[int]) -> Self:
+        return type(self)(self.layout, self.rows.take(indexes, axis=0), self.big_endian.take(indexes))
 
     @cached_property
     def fields(self) -> Table:
@@ -68,7 +80,8 @@ class Frames:
         unix_s: Integers = self.day * DAY_S + minutes * 60 + np.minimum(fields["second"], 59) - UTC_OFFSET_S
         return unix_s
 
-    def read_digit_field(self) -> Integers:
+    @cached_property
+    def digit_values(self) -> Integers:
         """A stroke's sub-second or a status's work status; else `digits.MISSING` or `digits.UNREADABLE`."""
         read = digits.read_subsecond if self.layout is STROKE else digits.read_work_status
         return read(self.fields[self.layout.digit_field], self.big_endian)
@@ -92,6 +105,10 @@ class Frames:
         for name, limit in (("longitude", 180), ("latitude", 90)):
             real &= (np.abs(self.fields[name]) <= limit) | (self.fields[name] == MISSING_NUMBER)
         return real
+
+    def lacks_position(self) -> Mask:
+        lacking: Mask = (self.fields["longitude"] == MISSING_NUMBER) | (self.fields["latitude"] == MISSING_NUMBER)
+        return lacking
 
     def has_real_stroke_type(self) -> Mask:
         if self.layout is not STROKE:

@@ -21,9 +21,7 @@ def _dtype(layout: Layout, codes: list[tuple[str, str]]) -> np.dtype[np.void]:
     # float64 holds every int32 exactly, and has a NaN for a missing one.
     numbers = [(name, "f8" if name in _WAVEFORM_TIMES else "f4") for name in _NUMBERS[layout]]
     flags = [("leap_second", "?"), ("unreadable", "?")]
-    return np.dtype(
-        [("time_utc", "M8[ns]"), *codes, *numbers, ("reserved", layout.dtype["reserved"]), *flags]
-    )
+    return np.dtype([("time_utc", "M8[ns]"), *codes, *numbers, ("reserved", layout.dtype["reserved"]), *flags])
 
 
 DTYPES = {
@@ -49,7 +47,7 @@ def decode_table(frames: Frames) -> Table:
     table = np.empty(len(frames), DTYPES[layout])
     for name in _NUMBERS[layout]:
         table[name] = np.where(fields[name] == MISSING_NUMBER, np.nan, fields[name])
-    value = frames.read_digit_field()
+    value = frames.digit_values
     table[layout.digit_field] = np.maximum(value, digits.MISSING)
     table["unreadable"] = value == digits.UNREADABLE
     table["reserved"] = fields["reserved"]

@@ -7,7 +7,7 @@
 
 import re
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ import numpy as np
 
 from lls_ingest.formats.checksum import ChecksumRule
 from lls_ingest.formats.codes import FrameKind
-from lls_ingest.formats.layout import LAYOUTS, SYNC
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.scanner import Found, Leftover, scan
 
@@ -56,6 +57,17 @@ class Rejected(NamedTuple):
     def frames(self) -> int:
         """How many status or stroke frames began in these bytes."""
         return sum(map(self.raw.count, _HEADS))
+
+
+def whole_frames(rejected: Iterable[Rejected]) -> Iterator[tuple[Frames, list[Rejected]]]:
+    """For each kind, the rejected pieces that are one whole frame, and those frames."""
+    by_head: dict[bytes, list[Rejected]] = {head: [] for head in _HEADS}
+    for piece in rejected:
+        if piece.reason not in _LADDER and piece.reason is not Reason.NOISE:
+            by_head[piece.raw[:HEAD_SIZE]].append(piece)
+    for layout in LAYOUTS.values():
+        if pieces := by_head[layout.head]:
+            yield Frames.from_rows(layout, layout.rows(b"".join(piece.raw for piece in pieces))), pieces
 
 
 class Batch(NamedTuple):

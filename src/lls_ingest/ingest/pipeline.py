@@ -34,8 +34,19 @@ class Flagged(NamedTuple):
     first: Frames
 
 
+class Arrival(NamedTuple):
+    """A batch's good frames of one kind, duplicates included."""
+
+    frames: Frames
+    is_new: Mask
+    streams: Integers
+    senders: list[Sender]
+    arrival_s: float
+
+
 @dataclass
 class Outcome:
+    arrivals: list[Arrival] = field(default_factory=list)
     parcels: list[Parcel] = field(default_factory=list)
     clock_off: list[Flagged] = field(default_factory=list)
     unreadable: list[Flagged] = field(default_factory=list)
@@ -70,7 +81,9 @@ class Pipeline:
             self.rejected_bytes_by_reason[rejected.reason] += len(rejected.raw)
         outcome = Outcome()
         for found in batch.found:
-            kept = self._admit(found.frames.rows, room_bytes)
+            is_new = self._admit(found.frames.rows)
+            outcome.arrivals.append(Arrival(found.frames, is_new, found.streams, batch.senders, arrival_s))
+            kept = self._within(room_bytes, found.frames.rows, is_new)
             frames, streams = found.frames.where(kept), found.streams[kept]
             room_bytes -= frames.rows.size
             days, clock_is_off = self._day_rule.place(frames, arrival_s)
@@ -78,7 +91,7 @@ class Pipeline:
                 data = frames.where(days == day).rows.tobytes()
                 outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), data))
             outcome.clock_off += _flag(frames, clock_is_off, streams, batch)
-            outcome.unreadable += _flag(frames, frames.read_digit_field() == UNREADABLE, streams, batch)
+            outcome.unreadable += _flag(frames, frames.digit_values == UNREADABLE, streams, batch)
         self.counts.frames_clock_off += sum(flagged.frames for flagged in outcome.clock_off)
         self.counts.frames_unreadable += sum(flagged.frames for flagged in outcome.unreadable)
         return outcome
@@ -86,31 +99,33 @@ class Pipeline:
     def readmit(self, parcel: Parcel) -> Parcel:
         """The new frames of a parcel that an earlier process validated and could not write."""
         rows = LAYOUTS[parcel.kind].rows(parcel.data)
-        return parcel._replace(data=rows[self._admit(rows, rows.size)].tobytes())
+        return parcel._replace(data=rows[self._admit(rows)].tobytes())
 
     def count_dropped(self, parcel: Parcel) -> None:
         self.counts.bytes_dropped += len(parcel.data)
         self.counts.frames_dropped += len(parcel.data) // LAYOUTS[parcel.kind].size
 
-    def _admit(self, rows: Rows, room_bytes: int) -> Mask:
+    def _admit(self, rows: Rows) -> Mask:
         count, size = rows.shape
-        kept = self._window.admit(rows) if self._window else np.ones(count, bool)
-        new = np.flatnonzero(kept)
-        self.counts.frames_duplicate += count - len(new)
-        self.counts.bytes_duplicate += (count - len(new)) * size
-        dropped = new[max(room_bytes, 0) // size :]
-        if len(dropped):
-            kept[dropped] = False
-            self.counts.frames_dropped += len(dropped)
-            self.counts.bytes_dropped += len(dropped) * size
-            if self._window:
-                self._window.forget(rows[dropped])
-        return kept
+        is_new = self._window.admit(rows) if self._window else np.ones(count, bool)
+        duplicates = count - int(np.count_nonzero(is_new))
+        self.counts.frames_duplicate += duplicates
+        self.counts.bytes_duplicate += duplicates * size
+        return is_new
+
+    def _within(self, room_bytes: int, rows: Rows, is_new: Mask) -> Mask:
+        if rows.size <= room_bytes:
+            return is_new
+        dropped: Mask = is_new & (np.cumsum(is_new) * rows.shape[1] > room_bytes)
+        self.counts.frames_dropped += int(dropped.sum())
+        self.counts.bytes_dropped += rows[dropped].size
+        if self._window:
+            self._window.forget(rows[dropped])
+        return is_new & ~dropped
 
 
 def _flag(frames: Frames, flagged: Mask, streams: Integers, batch: Batch) -> list[Flagged]:
     if not flagged.any():
         return []
     first = int(flagged.argmax())
-    only_first = np.arange(len(frames)) == first
-    return [Flagged(int(flagged.sum()), batch.senders[streams[first]], frames.where(only_first))]
+    return [Flagged(int(flagged.sum()), batch.senders[streams[first]], frames.take([first]))]

@@ -68,9 +68,7 @@ def scan(data: bytes, ends: Integers, finished: Mask, rule: ChecksumRule) -> Sca
     found = []
     for indices, frames in validated:
         if len(kept := indices[taken[indices]]):
-            found.append(
-                Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept])
-            )
+            found.append(Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept]))
     if (candidates.stops - candidates.starts)[taken].sum() == len(data):
         return Scan(found, [], ends)
 
@@ -125,17 +123,13 @@ def _without_overlaps(candidates: _Candidates, good: Mask) -> Mask:
     if (starts[1:] >= stops[:-1]).all():
         return good
     taken, taken_up_to = np.zeros_like(good), 0
-    for index, start, stop in zip(
-        np.flatnonzero(good).tolist(), starts.tolist(), stops.tolist(), strict=True
-    ):
+    for index, start, stop in zip(np.flatnonzero(good).tolist(), starts.tolist(), stops.tolist(), strict=True):
         if start >= taken_up_to:
             taken[index], taken_up_to = True, stop
     return taken
 
 
-def _undecided_from(
-    octets: _Octets, ends: Integers, candidates: _Candidates, taken: Mask, failed: Mask
-) -> Integers:
+def _undecided_from(octets: _Octets, ends: Integers, candidates: _Candidates, taken: Mask, failed: Mask) -> Integers:
     """Where each stream's first open question begins: an unfinished candidate or head.
 
     An unfinished head may prove a failed candidate around it to be a cut one, so that one waits too.

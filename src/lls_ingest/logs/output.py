@@ -87,9 +87,7 @@ def logging_to_stderr() -> Iterator[LogOutput]:
     output = LogOutput(_STDERR)
     renderer: Processor = structlog.processors.JSONRenderer(ensure_ascii=False)
     if os.isatty(_STDERR):
-        renderer = structlog.dev.ConsoleRenderer(
-            colors="NO_COLOR" not in os.environ, sort_keys=False, pad_event_to=20
-        )
+        renderer = structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False, pad_event_to=20)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,

@@ -56,9 +56,7 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise UsageError(explain_syntax(path, text, error)) from None
     for key, value in values.items():
         if UNDECODABLE in str(value):
-            raise UsageError(
-                f"{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8"
-            )
+            raise UsageError(f"{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8")
     return values
 
 

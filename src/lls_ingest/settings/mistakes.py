@@ -21,9 +21,7 @@ def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
     culprit = line[int(match[2]) - 1 :][:1] if match else ""
     if not culprit.isascii():
         name = unicodedata.name(culprit, f"U+{ord(culprit):04X}")
-        advice = (
-            f"Replace {culprit!r} ({name}): quotes, commas and spaces must be the English, half-width ones."
-        )
+        advice = f"Replace {culprit!r} ({name}): quotes, commas and spaces must be the English, half-width ones."
     elif "overwrite" in str(error) or "twice" in str(error):
         advice = "A key or [section] may stand only once; listeners are written [[listen]]."
     elif "\\" in line:

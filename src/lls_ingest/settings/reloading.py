@@ -23,9 +23,7 @@ def plan_reload(running: Settings, wanted: Settings) -> Reload:
             unmatched.remove(same_socket)
         listeners.append(listen.model_copy(update={"allow": (same_socket or listen).allow}))
     health = wanted.health.model_copy(update={"http": running.health.http})
-    applied = running.model_copy(
-        update={"listen": tuple(listeners), "limits": wanted.limits, "health": health}
-    )
+    applied = running.model_copy(update={"listen": tuple(listeners), "limits": wanted.limits, "health": health})
     return Reload(applied, _changed_keys(running, applied), _changed_keys(applied, wanted))
 
 

@@ -1,6 +1,7 @@
 """Decodes text files as editors on Chinese Windows save them."""
 
 import codecs
+from contextlib import suppress
 
 _BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
@@ -25,8 +26,13 @@ def _guess_encoding(data: bytes) -> str:
     if max(even_zeros, odd_zeros) > len(data) // 8:
         return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     try:
-        data.decode("utf-8")
+        text = data.decode("utf-8")
     except UnicodeDecodeError:
         # GB18030 contains GBK, which is what Notepad's "ANSI" means there.
         return "utf-8" if data.startswith(codecs.BOM_UTF8) else "gb18030"
+    # A short GBK text can be valid UTF-8 by chance. It then reads as stray Greek, Hebrew or phonetic letters.
+    if not data.startswith(codecs.BOM_UTF8) and "\u0180" <= max(text, default="") < "\u0800":
+        with suppress(UnicodeDecodeError):
+            data.decode("gb2312")
+            return "gb18030"
     return "utf-8"

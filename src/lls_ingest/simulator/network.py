@@ -21,6 +21,7 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _RANGE_KM = 600.0
 _VOLTS_PER_KA_AT_100_KM = 0.02
 _THRESHOLD_V, _SATURATION_V = 0.08, 10.0
+_OVERHEATING_C = 60.0
 _TIMING_ERROR_NS = 60.0
 _STATUS_VALUES = {  # Typical value, spread between stations, and decimals in table A.2.
     "dop": (1.6, 0.2, 6),
@@ -47,6 +48,10 @@ class Scenario:
     status_period_s: int = 30
     byte_order: ByteOrder = "little"
     checksum: str = DEFAULT_CHECKSUM
+    failing: int = 0
+    """The first so many stations overheat and fail their self-test."""
+    silent: int = 0
+    """The last so many send their first status frame, and nothing after it."""
 
 
 class Emission(NamedTuple):
@@ -68,6 +73,7 @@ class Network:
             name: layout_rng.normal(value, spread, scenario.stations)
             for name, (value, spread, _) in _STATUS_VALUES.items()
         }
+        self._working = scenario.stations - scenario.silent
         self._strokes_sent = [0] * scenario.stations
 
     def emissions(self) -> Iterator[Emission]:
@@ -81,6 +87,7 @@ class Network:
             is_due = strokes["time_utc"][order] < np.datetime64(unix_s + 1, "s")
             due, later = order[is_due], order[~is_due]
             reporting = np.flatnonzero(self._status_phases == elapsed_s % self._scenario.status_period_s)
+            reporting = reporting[(reporting < self._working) | (elapsed_s < self._scenario.status_period_s)]
             yield from self._emit(STATUS, self._statuses(reporting, unix_s), reporting)
             yield from self._emit(STROKE, self._numbered(strokes[due], seen_by[due]), seen_by[due])
             strokes, seen_by = strokes[later], seen_by[later]
@@ -90,7 +97,7 @@ class Network:
         place = (discharge.longitude, discharge.latitude)
         distance = np.maximum(distance_km(self.positions, place), 1)
         peak = discharge.current_ka * _VOLTS_PER_KA_AT_100_KM * 100 / distance
-        stations = np.flatnonzero((np.abs(peak) >= _THRESHOLD_V) & (distance <= _RANGE_KM))
+        stations = np.flatnonzero(((np.abs(peak) >= _THRESHOLD_V) & (distance <= _RANGE_KM))[: self._working])
         distance, peak = distance[stations], np.clip(peak[stations], -_SATURATION_V, _SATURATION_V)
         bearing = bearing_rad(self.positions[stations], place)
         travel_ns = self._rng.normal(distance / LIGHT_KM_PER_NS, _TIMING_ERROR_NS).astype(np.int64)
@@ -113,6 +120,9 @@ class Network:
         table["time_utc"], table["work_status"] = np.datetime64(unix_s, "s"), WorkStatus.NORMAL
         for name, (_, spread, decimals) in _STATUS_VALUES.items():
             table[name] = np.round(self._rng.normal(self._typical[name][stations], spread / 5), decimals)
+        failing = stations < self._scenario.failing
+        table["work_status"][failing] = WorkStatus.ABNORMAL
+        table["board_temperature_c"][failing] += _OVERHEATING_C
         return table
 
     def _numbered(self, strokes: Table, stations: Integers) -> Table:

@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -35,7 +35,8 @@ class TransportCounts:
 class Wiring:
     """What every listener of a daemon shares."""
 
-    sink: Sink
+    sinks: Mapping[str, Sink]
+    """By what a listener carries."""
     guard: Callable[[Callable[[], object]], None]
     """Calls a callback so that its failure stops the daemon, where asyncio would only log it."""
     counts: TransportCounts = field(default_factory=TransportCounts)
@@ -57,6 +58,7 @@ class Listener:
         self.socket = sock
         self.address = local_address(sock)
         self.listen = listen
+        self.sink = wiring.sinks[listen.carries]
         self._wiring = wiring
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ import structlog
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Listen, Settings
-from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.base import Listener, Sink, Wiring
 from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, local_address
 from lls_ingest.transport.tcp import Connections, TcpListener
 from lls_ingest.transport.udp import UdpListener
@@ -50,9 +50,12 @@ class Listeners:
                     continue
             sock.close()
 
-    def is_open(self, sender: Sender) -> bool:
-        """Whether more bytes of that stream can arrive."""
-        return sender.transport == "udp" or sender in self.connections
+    def sink_of(self, sender: Sender) -> Sink | None:
+        """Where that stream's bytes go, or `None` if no more of them can arrive."""
+        if sender.transport == "udp":
+            return self._wiring.sinks["frames"]
+        connection = self.connections.get(sender)
+        return connection.listener.sink if connection else None
 
     def start(self) -> None:
         for listener in self.all:

@@ -45,9 +45,7 @@ def bind(key: str, transport: Transport, address: Address, *, dual_stack: bool =
         if sock:
             sock.close()
         advice = _ADVICE.get(error.errno or 0, "Check the address")
-        raise OperatorError(
-            f"{key}: cannot listen on {transport} {address}: {error.strerror}. {advice}"
-        ) from None
+        raise OperatorError(f"{key}: cannot listen on {transport} {address}: {error.strerror}. {advice}") from None
     return sock
 
 
@@ -55,8 +53,7 @@ def bind_listener(index: int, listeners: Sequence[Listen]) -> socket.socket:
     """`[::]` takes IPv4 too, unless another listener wants that port for IPv4."""
     listen = listeners[index]
     ipv4_is_taken = listen.address.port and any(
-        (other.transport, other.address.host.version, other.address.port)
-        == (listen.transport, 4, listen.address.port)
+        (other.transport, other.address.host.version, other.address.port) == (listen.transport, 4, listen.address.port)
         for other in listeners
     )
     return bind(f"listen[{index}].address", listen.transport, listen.address, dual_stack=not ipv4_is_taken)

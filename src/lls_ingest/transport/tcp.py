@@ -44,8 +44,8 @@ class Connections:
     def __len__(self) -> int:
         return len(self._open)
 
-    def __contains__(self, sender: Sender) -> bool:
-        return sender in self._open
+    def get(self, sender: Sender) -> Connection | None:
+        return self._open.get(sender)
 
     def all(self) -> list[Connection]:
         return list(self._open.values())
@@ -79,7 +79,7 @@ class Connections:
             self.close(connection)
             return False
         connection.heard_at = self._steady()
-        self._wiring.sink.feed(connection.sender, chunk)
+        connection.listener.sink.feed(connection.sender, chunk)
         return True
 
     def close(self, connection: Connection) -> None:
@@ -89,7 +89,7 @@ class Connections:
         self._per_address[connection.sender.host] -= 1
         if not self._per_address[connection.sender.host]:
             del self._per_address[connection.sender.host]
-        self._wiring.sink.end(connection.sender)
+        connection.listener.sink.end(connection.sender)
 
     def pause(self) -> None:
         """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
@@ -109,7 +109,7 @@ class Connections:
         heard_before = self._steady() - self.limits.idle_timeout_s
         for connection in self.all():
             # One more read first: the silence may have been ours.
-            if connection.heard_at < heard_before and not self.read(connection) and connection.sender in self:
+            if connection.heard_at < heard_before and not self.read(connection) and self.get(connection.sender):
                 self._wiring.counts.connections_timed_out += 1
                 self._wiring.throttle.warning("connection_timed_out", sender=str(connection.sender))
                 self.close(connection)
@@ -163,9 +163,7 @@ class TcpListener(Listener):
     def _wait_for_descriptors(self, error: OSError) -> None:
         """New connections wait in the kernel's queue, and keep what they have sent."""
         advice = "raise LimitNOFILE= in the unit, or `ulimit -n`"
-        self._wiring.throttle.warning(
-            "accept_paused", self, listener=str(self), error=str(error), advice=advice
-        )
+        self._wiring.throttle.warning("accept_paused", self, listener=str(self), error=str(error), advice=advice)
         self.stop()
         self._back_off = asyncio.get_running_loop().call_later(_BACK_OFF_S, self._wiring.guard, self.start)
 

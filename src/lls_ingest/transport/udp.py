@@ -42,7 +42,7 @@ class UdpListener(Listener):
         return max(0, (kernel_drops(self.socket) or 0) - self._drops_before)
 
     def read(self) -> bool:
-        receive, feed, peers = self.socket.recvfrom, self._wiring.sink.feed, self._peers
+        receive, feed, peers = self.socket.recvfrom, self.sink.feed, self._peers
         bytes_left = _BYTES_PER_TURN
         for count in range(_DATAGRAMS_PER_TURN):
             try:

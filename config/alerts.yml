@@ -1,0 +1,52 @@
+# Prometheus alert rules. Add this file to rule_files, and scrape the daemon's health.http every 15 seconds
+# under the job name "lls-ingest". Alertmanager then does mail and messages.
+groups:
+  - name: lls-ingest
+    interval: 10s
+    rules:
+      - alert: LlsIngestDown
+        expr: up{job="lls-ingest"} == 0 or absent(up{job="lls-ingest"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The lightning receiver does not answer. 闪电数据接收服务无响应。"
+      - alert: LlsNotStoring
+        expr: lls_storing == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Frames are not reaching the disk. 数据帧无法写入磁盘。"
+      - alert: LlsFramesLost
+        expr: increase(lls_frames_dropped_total[5m]) + increase(lls_kernel_drops_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "This host has lost frames. 本机丢失了数据帧。"
+      - alert: LlsDiskLow
+        expr: lls_disk_free_bytes / lls_disk_total_bytes < 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Under a tenth of the archive's disk is free. 归档磁盘剩余空间不足一成。"
+      - alert: LlsQuarantineFull
+        expr: increase(lls_quarantine_bytes_skipped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Rejected bytes are no longer kept. 被拒收的数据已无法存入隔离区。"
+      - alert: LlsHostClockSuspect
+        expr: lls_host_clock_suspect == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most stations disagree with this host's clock. 多数台站的时间与本机不一致。"
+      # After a start, stations get three status periods of 30 s to be heard.
+      - alert: LlsStationSilent
+        expr: lls_station_state == 2 and on (job, instance) lls_uptime_seconds > 90
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.station }} {{ $labels.name }} is silent. 台站数据中断。"
+      - alert: LlsStationDegraded
+        expr: lls_station_reason == 1 and on (job, instance, station) lls_station_state == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }} is degraded: {{ $labels.reason }}. 台站状态异常。"

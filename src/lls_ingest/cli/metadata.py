@@ -1,0 +1,110 @@
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.cli.display import print_table, result_stream, warn
+from lls_ingest.cli.options import Config, Lang, Output
+from lls_ingest.errors import OperatorError
+from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.formats.metadata import ELEMENTS
+from lls_ingest.metadata.document import Document, Refusal
+from lls_ingest.metadata.reading import read_document
+from lls_ingest.metadata.station_list import write_csv
+from lls_ingest.metadata.store import MetadataStore, Records
+from lls_ingest.metadata.xml_forms import write_annex_b, write_plain
+from lls_ingest.settings.loading import load_settings
+from lls_ingest.stations.locator import Locator, Station
+
+app = typer.Typer(name="metadata", help="Station metadata, and the registry.", no_args_is_help=True)
+_LISTED = (
+    "station_id",
+    "name",
+    "longitude",
+    "latitude",
+    "elevation_m",
+    "reported_at",
+    "manufacturer",
+    "model",
+)
+
+
+def _store(config: Path | None) -> MetadataStore:
+    return MetadataStore(ArchiveDirectory.of(load_settings(config)))
+
+
+def _latest(store: MetadataStore) -> Records:
+    """The registry, after saying what is wrong with it."""
+    registry = store.registry()
+    records = registry.latest()
+    for fault in registry.faults:
+        warn(fault)
+    for one, other, distance_km in Locator(map(Station.of, records)).too_close():
+        warn(f"{one.id} and {other.id} are {distance_km * 1000:.0f} m apart: their frames may be mixed up")
+    return records
+
+
+@app.command("import")
+def import_(
+    files: Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="XML in either form, or CSV.")],
+    config: Config = None,
+) -> None:
+    """Add records to the monthly files. Safe beside a running daemon. If a file is refused, none is taken."""
+    store, now = _store(config), datetime.now(BEIJING)
+    documents: list[Document] = []
+    refusals = []
+    for path in files:
+        try:
+            documents.append(read_document(path))
+        except Refusal as refusal:
+            refusals.append(str(refusal))
+    if refusals:
+        raise Refusal("\n".join([*refusals, "Nothing was imported."]))
+    entries = [entry for document in documents for entry in document.entries]
+    added = store.add(entries, now)
+    for warning in (warning for document in documents for warning in document.warnings):
+        warn(warning)
+    for record in added:
+        if record.reported_at > now:
+            warn(
+                f"{record.station_id} is dated {record.reported_at:%Y-%m-%d %H:%M}, and will outrank updates until then"
+            )
+    typer.echo(f"Records: {len(added)} added, {len(entries) - len(added)} known. Stations: {len(_latest(store))}.")
+
+
+@app.command("list")
+def list_(lang: Lang, config: Config = None) -> None:
+    """Show each station's latest record."""
+    if not (records := _latest(_store(config))):
+        typer.echo("No station is registered. `lls-ingest metadata import FILE` adds some.")
+        return
+    elements = [ELEMENTS[name] for name in _LISTED]
+    columns = {each.chinese if lang == "zh" else each.tag: each.attributes["Tpye"] == "float" for each in elements}
+    print_table(columns, ([each.text(record) or None for each in elements] for record in records))
+
+
+@app.command()
+def export(
+    lang: Lang,
+    form: Annotated[
+        Literal["annex-b", "plain", "csv"] | None,
+        typer.Option(
+            "--format",
+            help="XML as in annex B, XML with plain tags, or CSV. By default annex-b, or csv for a .csv.",
+        ),
+    ] = None,
+    history: Annotated[bool, typer.Option("--history", help="Every record, not only each station's latest.")] = False,
+    output: Output = None,
+    config: Config = None,
+) -> None:
+    """Write the registry in a form that `import` reads back."""
+    store = _store(config)
+    if not (records := store.history() if history else _latest(store)):
+        raise OperatorError("no station is registered: check --config")
+    with result_stream(output) as stream:
+        if form == "csv" or (form is None and output and output.suffix.lower() == ".csv"):
+            stream.write(write_csv(records, chinese=lang == "zh"))
+        else:
+            stream.write(write_plain(records) if form == "plain" else write_annex_b(records))

@@ -1,0 +1,90 @@
+import time
+from datetime import date
+from typing import Annotated, Literal
+
+import typer
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, warn
+from lls_ingest.cli.options import Config, Lang, Output, parsed_by
+from lls_ingest.errors import OperatorError, UsageError
+from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.metadata.store import MetadataStore
+from lls_ingest.reports.availability import Report, Survey, files_for
+from lls_ingest.reports.page import as_html
+from lls_ingest.reports.tables import COLUMNS, Words, as_csv, as_json, beijing_text, cells, overview
+from lls_ingest.settings.loading import load_settings
+from lls_ingest.web.words import words_in
+
+Form = Literal["table", "json", "csv", "html"]
+
+
+def _parse_day(text: str) -> date:
+    if text in ("today", "yesterday"):
+        return date_of(day_number(time.time()) - (text == "yesterday"))
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        day = date.min
+    if day.year < 2000:
+        raise ValueError(f"{text!r} is not a day: write 2026-07-01, today or yesterday")
+    return day
+
+
+def report(
+    day: Annotated[
+        date, typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="Or today, or yesterday.")
+    ],
+    lang: Lang,
+    to: Annotated[
+        date | None,
+        typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="The last day of a range."),
+    ] = None,
+    form: Annotated[Form | None, typer.Option("--format", help="By default from --output's name, or table.")] = None,
+    output: Output = None,
+    config: Config = None,
+) -> None:
+    """Each station's arrival rate, outages, failed self-tests and strokes, from the daily files."""
+    settings, last_day = load_settings(config), to or day
+    chosen = form or (output.suffix[1:].lower() if output else "table")
+    if output and chosen not in ("json", "csv", "html"):
+        raise UsageError("--output needs --format json, csv or html, or a name that ends in one of them")
+    if last_day < day or day > date_of(day_number(time.time())):
+        raise UsageError("--day must be neither after --to nor in the future")
+    directory = ArchiveDirectory.of(settings)
+    files = files_for(directory, day, last_day)
+    survey = Survey(settings.centre, day, last_day, settings.health.status_period_s, time.time())
+    survey.register(MetadataStore(directory), settings.stations.retired)
+    with progress_bar("Reading", sum(file.path.stat().st_size for file in files)) as advance:
+        result = survey.read(files, advance)
+    if not any(day <= file.day <= last_day for file in files):
+        result.warnings.append(f"{directory.root} has no daily file of centre {settings.centre} for those days")
+        if not result.stations:
+            raise OperatorError(f"{result.warnings[-1]}: check --day and --config")
+    for warning in result.warnings:
+        warn(warning)
+
+    words = words_in(lang)
+    if chosen == "table":
+        _print(result, words)
+        return
+    render = {
+        "json": lambda: as_json(result),
+        "csv": lambda: as_csv(result, words),
+        "html": lambda: as_html(result, words, lang),
+    }
+    with result_stream(output) as stream:
+        stream.write(render[chosen]())
+
+
+def _print(result: Report, words: Words) -> None:
+    print_facts(overview(result, words))
+    rows = [cells(result, each, words) for each in result.stations]
+    print_table({words[column].replace(" ", "\n", 1): column not in ("id", "name") for column in COLUMNS}, rows)
+    outages = [
+        (*row[:2], beijing_text(start_s), beijing_text(end_s), round(end_s - start_s))
+        for row, each in zip(rows, result.stations, strict=True)
+        for start_s, end_s in each.outages
+    ]
+    if outages:
+        print_table({words[key]: key == "outage_s" for key in ("id", "name", "start", "end", "outage_s")}, outages)

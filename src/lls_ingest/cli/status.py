@@ -1,0 +1,100 @@
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+from rich.filesize import decimal
+
+from lls_ingest.cli.display import print_facts, print_table
+from lls_ingest.cli.options import Config, Lang, parsed_by
+from lls_ingest.errors import UsageError
+from lls_ingest.settings.address import Address
+from lls_ingest.settings.loading import load_settings
+from lls_ingest.stations.monitor import STATES
+from lls_ingest.web.client import get_json
+from lls_ingest.web.words import words_in
+
+_COUNTS = ("delay_s", "frames", "rejects", "duplicates", "strokes_lost")
+
+
+def status(
+    lang: Lang,
+    config: Config = None,
+    http: Annotated[
+        Address | None,
+        typer.Option(parser=parsed_by(Address.parse), metavar="HOST:PORT", help="By default, health.http."),
+    ] = None,
+    every_station: Annotated[bool, typer.Option("--all", help="List the stations that are fine, too.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
+) -> None:
+    """Show a running daemon and its stations. Exits with 0 only if it stores and all is well."""
+    address = http or load_settings(config).health.http
+    if not address or not address.port:
+        raise UsageError("health.http is off or has no fixed port: set it, or give --http HOST:PORT")
+    daemon, stations = get_json(address, "/api/status"), get_json(address, "/api/stations")
+    stations.sort(key=lambda station: (-STATES.index(station["state"]), station["id"]))
+    troubled = [station for station in stations if station["state"] != "ok"]
+    words = words_in(lang)
+    notices = list(_notices(daemon, words))
+    if as_json:
+        typer.echo(json.dumps(daemon | {"stations": stations}, ensure_ascii=False, indent=2))
+    else:
+        print_facts([*_facts(daemon, words), *(("!", notice) for notice in notices)])
+        if listed := stations if every_station else troubled:
+            columns = {words[key]: key in _COUNTS for key in ("state", "id", "name", "reasons", "last_frame", *_COUNTS)}
+            print_table(columns, (_row(station, words) for station in listed))
+    raise typer.Exit(0 if daemon["storing"] and not troubled and not notices else 1)
+
+
+def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str, str]]:
+    totals = daemon["totals"]
+    yield words["beijing_time"], _plain_time(daemon["time"])
+    if daemon["storing"]:
+        rate, free = (
+            daemon["rates"][-1][1] if daemon["rates"] else "-",
+            decimal(totals["disk_free_bytes"] or 0),
+        )
+        yield words["storing"], words["storing_detail"].format(rate=rate, free=free)
+    else:
+        yield words["not_storing"], daemon["problem"]
+    yield words["stations"], ", ".join(f"{words[state]} {totals[f'stations_{state}']}" for state in STATES)
+    for file in daemon["files"]:
+        yield words["files"], f"{file['name']}  {words['frames']} {file['frames']:,}"
+    for reason, count in totals["bytes_rejected_by_reason"].items():
+        yield words["rejects"], f"{words[f'reject.{reason}']}  {count:,} B"
+    for target in totals.get("targets", ()):
+        yield (
+            words["targets"],
+            f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}",
+        )
+    if totals["frames_dropped"] or totals["kernel_drops"]:
+        yield (
+            "",
+            words["lost_notice"].format(frames=totals["frames_dropped"], datagrams=totals["kernel_drops"]),
+        )
+
+
+def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
+    if (offset_s := daemon["host_clock_offset_s"]) is not None:
+        yield words["host_clock"].format(seconds=round(abs(offset_s)))
+    for target in daemon["totals"].get("targets", ()):
+        if target["error"]:
+            yield words["target_notice"].format(**target)
+
+
+def _row(station: dict[str, Any], words: dict[str, str]) -> list[object]:
+    reasons = (
+        words.get(f"why.{reason}") or words["why.limit"].format(what=words[reason]) for reason in station["reasons"]
+    )
+    return [
+        words[station["state"]],
+        station["id"],
+        station["name"] if station["registered"] else words["unregistered"],
+        "; ".join(reasons) or None,
+        station["last_frame"] and _plain_time(station["last_frame"]),
+        *(station[key] for key in _COUNTS),
+    ]
+
+
+def _plain_time(iso: str) -> str:
+    return iso[:19].replace("T", " ")

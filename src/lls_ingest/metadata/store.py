@@ -1,0 +1,165 @@
+"""The monthly metadata files in the archive directory. They are the registry: there is no other copy.
+
+A station's latest file always holds its latest record, so the registry needs only that file.
+Writers take a lock and replace whole files, so a command and the daemon can work side by side.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from operator import attrgetter
+from pathlib import Path
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.durable import replacing
+from lls_ingest.archive.locks import exclusively
+from lls_ingest.formats.filenames import MetadataFileName
+from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
+from lls_ingest.metadata.document import Entry, Refusal
+from lls_ingest.metadata.reading import read_document
+from lls_ingest.metadata.xml_forms import write_annex_b
+
+Records = list[StationMetadata]
+_Months = dict[int, list[Path]]
+"""A station's files by month number. Other programs' extensions can give a month several."""
+
+
+def month_number(day: date) -> int:
+    return day.year * 12 + day.month - 1
+
+
+def newest(records: Records) -> StationMetadata:
+    """Of records with the same date, the one appended last."""
+    return max(reversed(records), key=attrgetter("reported_at"))
+
+
+@dataclass
+class Registry:
+    records: dict[str, Records] = field(default_factory=dict)
+    """By station id."""
+    faults: list[str] = field(default_factory=list)
+    """Files that could not be read. Their stations fall back on an earlier month."""
+
+    def latest(self) -> Records:
+        return [newest(self.records[station]) for station in sorted(self.records)]
+
+
+class MetadataStore:
+    def __init__(self, directory: ArchiveDirectory) -> None:
+        self._directory = directory
+        self._lock_path = directory.state / "metadata.lock"
+        self._cache: dict[Path, tuple[tuple[int, int, int], Records]] = {}
+
+    def registry(self, day: date | None = None) -> Registry:
+        """Each station's records of its latest month. With `day`, of the latest month up to that one, or
+        failing that, its first."""
+        registry, limit = Registry(), month_number(day or date.max)
+        in_use = set()
+        for station, months in self._files().items():
+            for month in sorted(months, key=lambda month: (month > limit, abs(month - limit))):
+                try:
+                    registry.records[station] = self._read(station, months[month])
+                except (Refusal, OSError) as error:
+                    registry.faults.append(str(error))
+                else:
+                    in_use.update(months[month])
+                    break
+        self._cache = {path: cached for path, cached in self._cache.items() if path in in_use}
+        return registry
+
+    def history(self) -> Records:
+        """Every record once, by station and date."""
+        records = (
+            record
+            for station, months in sorted(self._files().items())
+            for month in sorted(months)
+            for record in self._read(station, months[month])
+        )
+        return sorted(dict.fromkeys(records), key=attrgetter("station_id", "reported_at"))
+
+    def add(self, entries: Iterable[Entry], now: datetime) -> Records:
+        """Appends the records that are news, and returns them. Nothing is written unless all can be."""
+        with exclusively(self._lock_path):
+            files, added = self._files(), []
+            contents: dict[str, dict[int, Records]] = {}
+            changed: set[tuple[str, int]] = set()
+            for entry in entries:
+                station = entry.record.station_id
+                if station not in contents:
+                    contents[station] = {month: self._read(station, paths) for month, paths in files[station].items()}
+                record = _completed(entry, contents[station], now)
+                if months := _append(contents[station], record):
+                    changed.update((station, month) for month in months)
+                    added.append(record)
+            for station, month in sorted(changed):
+                self._write(station, month, contents[station][month])
+        return added
+
+    def begin_months(self, months: range, skipping: Collection[str] = ()) -> int:
+        """Gives each station a file for each month, from its latest record before it. Returns how many."""
+        written = 0
+        with exclusively(self._lock_path):
+            for station, files in self._files().items():
+                for month in months:
+                    earlier = [other for other in files if other < month]
+                    if earlier and month not in files and station not in skipping:
+                        with suppress(Refusal):  # The registry reports it.
+                            self._write(station, month, [newest(self._read(station, files[max(earlier)]))])
+                            written += 1
+        return written
+
+    def _files(self) -> defaultdict[str, _Months]:
+        files: defaultdict[str, _Months] = defaultdict(dict)
+        for path in sorted(self._directory.root.glob("UPAR-LLS-StationMetadata_*.xml")):
+            with suppress(ValueError):
+                name = MetadataFileName.parse(path.name)
+                files[name.station_id].setdefault(month_number(date(name.year, name.month, 1)), []).append(path)
+        return files
+
+    def _read(self, station: str, paths: list[Path]) -> Records:
+        records = []
+        for path in paths:
+            status = path.stat()
+            version = (status.st_ino, status.st_size, status.st_mtime_ns)
+            if path not in self._cache or self._cache[path][0] != version:
+                self._cache[path] = version, [entry.record for entry in read_document(path).entries]
+            records += self._cache[path][1]
+        if strangers := {record.station_id for record in records} - {station}:
+            raise Refusal(f"{paths[0]}: StationID {min(strangers)} is not the one in the file's name")
+        return list(dict.fromkeys(records))
+
+    def _write(self, station: str, month: int, records: Records) -> None:
+        name = MetadataFileName(station, month // 12, month % 12 + 1, self._directory.extension)
+        with replacing(self._directory.root / str(name)) as file:
+            file.write(write_annex_b(records))
+
+
+def _completed(entry: Entry, months: dict[int, Records], now: datetime) -> StationMetadata:
+    """What a document does not speak of stays as it was: a list of positions erases no serial numbers."""
+    dated = "reported_at" in entry.stated
+    record = entry.record if dated else entry.record.model_copy(update={"reported_at": now.replace(microsecond=0)})
+    known = [each for month in sorted(months) for each in months[month] if each.reported_at <= record.reported_at]
+    if not known:
+        return record
+    before = newest(known)
+    record = record.model_copy(update={name: getattr(before, name) for name in ELEMENTS.keys() - entry.stated})
+    if dated or record == before:
+        return record
+    return record.model_copy(update={"reported_at": now.replace(microsecond=0)})
+
+
+def _append(months: dict[int, Records], record: StationMetadata) -> list[int]:
+    """Adds the record to its own month, and to later months that began with an older one. Returns those."""
+    own = month_number(record.reported_at)
+    if record in months.get(own, ()):
+        return []
+    changed = [own]
+    for month, records in months.items():
+        carried = [each for each in records if month_number(each.reported_at) < month]
+        if month > own and carried and record not in records and newest([*carried, record]) is record:
+            changed.append(month)
+    for month in changed:
+        months.setdefault(month, []).append(record)
+    return changed

@@ -1,0 +1,160 @@
+"""Reads one element's value as people type it and spreadsheets rewrite it.
+
+Each reader returns the value or raises `ValueError`. None of them guesses where two readings are possible.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from functools import partial
+
+from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.formats.codes import MISSING_NUMBER, LightningType, PowerSupply
+
+Remark = Callable[[str], None]
+
+_SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?E\+(\d{1,2})", re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}(?:([, '])\d{3})(?:\1\d{3})*(?:\.0+)?")
+_SEXAGESIMAL = re.compile(r"(\d+) ?[°度] ?(\d+(?:\.\d+)?) ?['′’分] ?(?:(\d+(?:\.\d+)?) ?(?:[\"”秒]|′′|'')?)?")
+_CLOCK = r"(?:[ T]*(\d{1,2})[:时](\d{1,2})(?:[:分](\d{1,2})(?:\.0+)?)?[分秒]? ?([AP]M)?(?:\+08:?00)?)?"
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2}) ?日?" + _CLOCK, re.IGNORECASE)
+_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})" + _CLOCK, re.IGNORECASE)
+_SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30, tzinfo=BEIJING)
+_SPREADSHEET_ERROR = re.compile(r"#+|#(?:N/A|[A-Z/0]+[!?])")
+_YEARS = range(1950, 2100)
+_FREE_TEXT = ("name", "environment")
+_LIGHTNING_TYPES = dict(zip(("云闪", "地闪", "云闪和地闪"), LightningType, strict=True))
+_POWER_SUPPLIES = dict(zip(("其他", "直流电", "交流电"), PowerSupply, strict=True))
+
+
+def read_value(field: str, text: str, remark: Remark) -> object:
+    """`None` for a value that is empty or marked as missing."""
+    # A line break within a value comes from a page's margin, and is no part of it.
+    text = re.sub(r"\s*\n\s*|[\u200b-\u200f\u2060\ufeff]", "", text).replace("\xa0", " ").strip()
+    if field not in _FREE_TEXT:
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    if not text.strip("/"):
+        return None
+    if _SPREADSHEET_ERROR.fullmatch(text):
+        raise ValueError("is a spreadsheet's error mark, not a value")
+    if field in _READERS:
+        return None if text == str(MISSING_NUMBER) else _READERS[field](text, remark)
+    return _undo_scientific(text)
+
+
+def _undo_scientific(text: str) -> str:
+    if not (match := _SCIENTIFIC.fullmatch(text)):
+        return text
+    digits = match[1] + (match[2] or "")
+    if len(digits) <= int(match[3]):
+        raise ValueError("has lost digits in a spreadsheet: format the column as text, and type the value again")
+    return format(Decimal(text.replace(",", ".")).normalize(), "f")
+
+
+def _whole_number(text: str) -> str:
+    """Digits without the separators and the `.0` that a number format adds. Other text stays as it is."""
+    text = _undo_scientific(text)
+    if _GROUPED.fullmatch(text):
+        text = re.sub("[, ']", "", text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
+def _station_id(text: str, remark: Remark) -> str:
+    text = _whole_number(text).upper()
+    if text.isdecimal() and len(text) == 4:
+        remark(f"has four digits, so it is read as 0{text}: a spreadsheet drops a leading zero")
+        return f"0{text}"
+    return text
+
+
+def _decimal(text: str) -> float:
+    if not re.fullmatch(r"[-+]?\d+(\.\d*)?(E[-+]\d\d?)?", text, re.IGNORECASE):
+        raise ValueError("is not a number")
+    return float(text)
+
+
+def _degrees(hemispheres: str, text: str, _remark: Remark) -> float:
+    sign = -1 if hemispheres[1] in text.upper() else 1
+    text = text.upper().strip(hemispheres + " ").replace(",", ".")
+    if not (match := _SEXAGESIMAL.fullmatch(text)):
+        return sign * _decimal(text.rstrip("°度 "))
+    degrees, minutes, seconds = (float(part or 0) for part in match.groups())
+    if max(minutes, seconds) >= 60:
+        raise ValueError("has 60 or more minutes or seconds")
+    return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+def _elevation(text: str, _remark: Remark) -> float:
+    text = text.removesuffix("m").removesuffix("米").strip()
+    if re.fullmatch(r"\d{5}|\d[.,]\d{3}", text) and not text.endswith(".000"):
+        raise ValueError("can be read in two ways: write metres with one decimal, as in 25.0 or 1234.0")
+    if re.fullmatch(r"\d[, .']\d{3}[.,]\d+", text):
+        text = text[0] + text[2:]
+    return _decimal(text.replace(",", "."))
+
+
+def _instant(text: str, remark: Remark) -> datetime:
+    digits = _whole_number(text)
+    if re.fullmatch(r"\d{8}(\d{4}(\d\d)?)?", digits):
+        parts = [int(digits[:4]), *map(int, re.findall("..", digits[4:]))]
+    elif re.fullmatch(r"[3-6]\d{4}(\.\d+)?", digits):
+        instant = _SPREADSHEET_DAY_ZERO + timedelta(seconds=round(float(digits) * 86_400))
+        remark(f"is read as a spreadsheet's day number, {instant:%Y-%m-%d}")
+        return instant
+    else:
+        parts = _written_date(text)
+    try:
+        instant = datetime(*parts, tzinfo=BEIJING)  # type: ignore[arg-type,misc]  # Three to six numbers.
+    except ValueError:
+        raise ValueError("is an impossible date or time") from None
+    if instant.year not in _YEARS:
+        raise ValueError(f"is not between {_YEARS[0]} and {_YEARS[-1]}")
+    return instant
+
+
+def _written_date(text: str) -> list[int]:
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = map(int, match.groups()[:3])
+    elif match := _YEAR_LAST.fullmatch(text):
+        first, second, year = map(int, match.groups()[:3])
+        month, day = sorted((first, second))
+        if month != day <= 12:
+            raise ValueError("can be day/month or month/day: write the year first, as in 2017-10-30")
+    else:
+        raise ValueError("is not a date: write it as 20171030, 20171030151500 or 2017-10-30 15:15:00")
+    hour, minute, second = (int(part or 0) for part in match.groups()[3:6])
+    if half := match[7]:
+        hour = hour % 12 + 12 * (half.upper() == "PM")
+    return [year, month, day, hour, minute, second]
+
+
+def _day(text: str, remark: Remark) -> date:
+    return _instant(text, remark).date()
+
+
+def _code(meanings: Mapping[str, int], text: str, _remark: Remark) -> int:
+    text = _whole_number(text)
+    code = meanings.get(text, int(text) if text.isdecimal() else -1)
+    if code not in meanings.values():
+        raise ValueError(f"is not in table C.1: use {', '.join(f'{n:d} ({word})' for word, n in meanings.items())}")
+    return code
+
+
+def _addresses(text: str, _remark: Remark) -> str:
+    return re.sub(r"\s", "", text)
+
+
+_READERS: dict[str, Callable[[str, Remark], object]] = {
+    "station_id": _station_id,
+    "longitude": partial(_degrees, "EW"),
+    "latitude": partial(_degrees, "NS"),
+    "elevation_m": _elevation,
+    "reported_at": _instant,
+    "installed_on": _day,
+    "verified_on": _day,
+    "lightning_type": partial(_code, _LIGHTNING_TYPES),
+    "power_supply": partial(_code, _POWER_SUPPLIES),
+    "destinations": _addresses,
+}

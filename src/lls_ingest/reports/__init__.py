@@ -1,0 +1,1 @@
+"""Reports on the stations, from the daily files alone."""

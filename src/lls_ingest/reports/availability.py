@@ -1,0 +1,185 @@
+"""Arrival rates, outages, failed self-tests and strokes, for each station over a range of days.
+
+A frame counts for the period of its own time, whatever its place in the file, and also if it lies in the file
+of the day before or after. Only three days of periods are in memory at once.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.reader import Advance, read_batches
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_of
+from lls_ingest.formats.checksum import NO_CHECKSUM
+from lls_ingest.formats.codes import StrokeType, WorkStatus
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import STROKE, Integers
+from lls_ingest.metadata.store import MetadataStore, newest
+from lls_ingest.stations.locator import NOWHERE, Locator, Station
+from lls_ingest.stations.rules import SILENT_PERIODS
+
+STROKE_COLUMNS = ["missing_type", *(each.name.lower() for each in StrokeType)]
+_HEARD, _FAILED = 1, 2
+_TIMELINE_CELLS = 288
+
+
+@dataclass
+class StationReport:
+    station: Station
+    timeline: Integers
+    """For each cell of the report's timeline: periods heard, and periods with a failed self-test."""
+    strokes: Integers = field(default_factory=lambda: np.zeros(len(STROKE_COLUMNS), np.int64))
+    outages: list[tuple[float, float]] = field(default_factory=list)
+    """Start and end, as Unix times."""
+    missing_since: int = 0
+    """The period after the last one heard."""
+
+
+@dataclass
+class Report:
+    centre: str
+    first_day: date
+    last_day: date
+    period_s: float
+    expected: Integers
+    """Periods in each cell of the timeline."""
+    stations: list[StationReport] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def start_s(self) -> int:
+        return day_of(self.first_day) * DAY_S - UTC_OFFSET_S
+
+
+def files_for(directory: ArchiveDirectory, first_day: date, last_day: date) -> list[DailyFile]:
+    """The centre's files, whatever their extension, in the order of their days."""
+    margin, files = timedelta(days=1), []
+    for path in directory.root.glob(f"UPAR-LLS-*_C_{directory.centre}_*.bin"):
+        with suppress(ValueError):
+            if first_day - margin <= (file := DailyFile.at(path)).day <= last_day + margin:
+                files.append(file)
+    return sorted(files, key=lambda file: (file.day, file.path))
+
+
+class Survey:
+    def __init__(self, centre: str, first_day: date, last_day: date, period_s: float, now_s: float) -> None:
+        """Periods that have not ended by `now_s` are not expected."""
+        self.report = Report(centre, first_day, last_day, period_s, np.zeros(0, np.int64))
+        end_s = min((day_of(last_day) + 1) * DAY_S - UTC_OFFSET_S, now_s)
+        self._periods = max(0, math.floor((end_s - self.report.start_s) / period_s))
+        self._per_cell = max(1, math.ceil(self._periods / _TIMELINE_CELLS))
+        self.report.expected = np.diff([*range(0, self._periods, self._per_cell), self._periods])
+        self._locator = Locator()
+        self._optional: set[int] = set()
+        """Stations that are retired or not yet installed, and appear only if they sent something."""
+        self._marks: dict[int, NDArray[np.uint8]] = {}
+        self._next_day = day_of(first_day)
+
+    def register(self, store: MetadataStore, retired: Collection[str]) -> None:
+        """Every place where a station stood during the days leads to it."""
+        report = self.report
+        months = {
+            day.replace(day=1) for day in map(date_of, range(day_of(report.first_day), day_of(report.last_day) + 1))
+        }
+        for month in sorted(months, reverse=True):
+            registry = store.registry(month)
+            report.warnings += registry.faults
+            for records in registry.records.values():
+                before = [record for record in records if record.reported_at.date() < report.first_day]
+                during = [each for each in records if report.first_day <= each.reported_at.date() <= report.last_day]
+                for record in [*reversed(during), *([newest(before)] if before else [])] or records[:1]:
+                    index = self._locator.add(Station.of(record))
+                    if record.station_id in retired or (record.installed_on or date.min) > report.last_day:
+                        self._optional.add(index)
+
+    def read(self, files: list[DailyFile], advance: Advance) -> Report:
+        for daily in files:
+            self._close_days_before(day_of(daily.day) - 1)
+            for frames in self._frames_in(daily.path, advance):
+                self._count(frames.where((np.abs(frames.day - day_of(daily.day)) <= 1) & self._is_in_range(frames)))
+        self._close_days_before(day_of(self.report.last_day) + 1)
+        for each in self.report.stations:
+            self._note_outages(each, np.array([self._periods]))
+        self.report.stations = sorted(
+            (
+                each
+                for index, each in enumerate(self.report.stations)
+                if index not in self._optional or each.timeline.any() or each.strokes.any()
+            ),
+            key=lambda each: (not each.station.registered, each.station.id),
+        )
+        return self.report
+
+    def _frames_in(self, path: Path, advance: Advance) -> Iterator[Frames]:
+        damaged = 0
+        with path.open("rb") as file:
+            for batch in read_batches(file, NO_CHECKSUM, advance):
+                damaged += sum(len(piece.raw) for piece in batch.rejected)
+                yield from (found.frames for found in batch.found)
+        if damaged:
+            self.report.warnings.append(f"{path}: {damaged:,} damaged bytes were passed over")
+
+    def _is_in_range(self, frames: Frames) -> NDArray[np.bool_]:
+        return (frames.day >= day_of(self.report.first_day)) & (frames.day <= day_of(self.report.last_day))
+
+    def _count(self, frames: Frames) -> None:
+        stations = self._locator.locate(frames)
+        frames, stations = frames.where(stations != NOWHERE), stations[stations != NOWHERE]
+        self._add_new_stations()
+        if frames.layout is STROKE:
+            code = frames.fields["stroke_type"]
+            counts = np.bincount(
+                stations * len(STROKE_COLUMNS) + np.where(code <= max(StrokeType), code, 0),
+                minlength=len(self.report.stations) * len(STROKE_COLUMNS),
+            ).reshape(-1, len(STROKE_COLUMNS))
+            for index in np.flatnonzero(counts.any(axis=1)).tolist():
+                self.report.stations[index].strokes += counts[index]
+            return
+        periods = ((frames.unix_s - self.report.start_s) // self.report.period_s).astype(np.int64)
+        days = (periods * self.report.period_s // DAY_S).astype(np.int64) + day_of(self.report.first_day)
+        failed = frames.digit_values == WorkStatus.ABNORMAL
+        for day in np.unique(days[(periods < self._periods) & (days >= self._next_day)]).tolist():
+            marks, first = self._marks_of(day), self._first_period(day)
+            for flag, chosen in ((_HEARD, days == day), (_FAILED, (days == day) & failed)):
+                chosen &= periods < self._periods
+                marks[stations[chosen], periods[chosen] - first] |= flag
+
+    def _add_new_stations(self) -> None:
+        for station in self._locator.stations[len(self.report.stations) :]:
+            self.report.stations.append(StationReport(station, np.zeros((2, len(self.report.expected)), np.int64)))
+
+    def _first_period(self, day: int) -> int:
+        return min(math.ceil((day - day_of(self.report.first_day)) * DAY_S / self.report.period_s), self._periods)
+
+    def _marks_of(self, day: int) -> NDArray[np.uint8]:
+        width = self._first_period(day + 1) - self._first_period(day)
+        marks = self._marks.get(day, np.zeros((0, width), np.uint8))
+        if missing := len(self.report.stations) - len(marks):
+            marks = np.pad(marks, ((0, missing), (0, 0)))
+        self._marks[day] = marks
+        return marks
+
+    def _close_days_before(self, day: int) -> None:
+        self._add_new_stations()
+        for closing in sorted(each for each in self._marks if each < day):
+            first = self._first_period(closing)
+            for each, marks in zip(self.report.stations, self._marks.pop(closing), strict=False):
+                heard, failed = np.flatnonzero(marks) + first, np.flatnonzero(marks & _FAILED) + first
+                for row, periods in zip(each.timeline, (heard, failed), strict=True):
+                    row += np.bincount(periods // self._per_cell, minlength=len(row))
+                self._note_outages(each, heard)
+        self._next_day = max(self._next_day, day)
+
+    def _note_outages(self, each: StationReport, heard: Integers) -> None:
+        starts = np.concatenate([[each.missing_since], heard + 1])
+        for at in np.flatnonzero(heard - starts[:-1] >= SILENT_PERIODS).tolist():
+            start_s, end_s = (self.report.start_s + int(n) * self.report.period_s for n in (starts[at], heard[at]))
+            each.outages.append((start_s, end_s))
+        each.missing_since = int(starts[-1])

@@ -1,0 +1,146 @@
+"""Gives each frame its station. Frames carry no id, only the sensor's position.
+
+The station is the nearest registered one within a kilometre. Failing that it is an unregistered one, named
+after the position where it was first seen, and with the same kilometre for its GPS to wander in.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.globe import EARTH_RADIUS_KM
+from lls_ingest.formats.layout import Integers, Mask
+from lls_ingest.formats.metadata import StationMetadata
+
+RADIUS_KM = 1.0
+NOWHERE = -1
+DEFAULT_STATIONS = 10_000
+_STEPS_PER_DEGREE = 10_000
+"""The standard gives positions to four decimals."""
+_LATITUDE_STEPS = 2**21
+_REMEMBERED_POSITIONS = 2**17
+
+_Point = tuple[float, ...]
+
+
+class Station(NamedTuple):
+    id: str
+    name: str
+    longitude: float
+    latitude: float
+    registered: bool = True
+
+    @classmethod
+    def of(cls, record: StationMetadata) -> Self:
+        return cls(record.station_id, record.name, record.longitude, record.latitude)
+
+
+class _Grid:
+    """Points in space, in cubes so wide that a neighbour within the radius lies in one of eight."""
+
+    def __init__(self) -> None:
+        self._cubes: defaultdict[_Point, list[tuple[_Point, int]]] = defaultdict(list)
+
+    def add(self, point: _Point, index: int) -> None:
+        self._cubes[tuple(axis // (2 * RADIUS_KM) for axis in point)].append((point, index))
+
+    def within_radius(self, point: _Point) -> list[tuple[float, int]]:
+        """Distances and indexes, the nearest first."""
+        corner = [(axis - RADIUS_KM) // (2 * RADIUS_KM) for axis in point]
+        cubes = product(*((axis, axis + 1) for axis in corner))
+        near = ((math.dist(point, other), index) for cube in cubes for other, index in self._cubes.get(cube, ()))
+        return sorted(each for each in near if each[0] <= RADIUS_KM)
+
+
+class Locator:
+    """A station's index is its place in `stations`, and never changes."""
+
+    def __init__(self, stations: Iterable[Station] = (), limit: int = DEFAULT_STATIONS) -> None:
+        self.stations: list[Station] = []
+        self.limit = limit
+        self._indexes: dict[str, int] = {}
+        self._grid = _Grid()
+        self._found: dict[int, int] = {}
+        self._empty: set[int] = set()
+        for station in stations:
+            self.add(station)
+
+    def add(self, station: Station) -> int:
+        """A second position under a known id is another place where that station has stood."""
+        if (index := self._indexes.setdefault(station.id, len(self.stations))) == len(self.stations):
+            self.stations.append(station)
+        self._grid.add(_in_space(station.longitude, station.latitude), index)
+        self._empty.clear()
+        return index
+
+    def index_of(self, station_id: str) -> int:
+        return self._indexes.get(station_id, NOWHERE)
+
+    def nearest(self, longitude: float, latitude: float) -> int:
+        near = [index for _, index in self._grid.within_radius(_in_space(longitude, latitude))]
+        return min(near, key=lambda index: not self.stations[index].registered, default=NOWHERE)
+
+    def locate(self, frames: Frames, may_add: Mask | bool = True) -> Integers:
+        """Each frame's station. `NOWHERE` if it has no position, or a new one that may not be added."""
+        keys, inverse = np.unique(_position_keys(frames), return_inverse=True)
+        known = self._found.get
+        indexes = np.array([known(key, NOWHERE) for key in keys.tolist()], np.int64)
+        if len(missed := np.flatnonzero((indexes == NOWHERE) & (keys != NOWHERE))):
+            adding = np.zeros(len(keys), bool)
+            adding[inverse[np.broadcast_to(may_add, inverse.shape)]] = True
+            for at in missed[np.argsort(~adding[missed], kind="stable")].tolist():
+                indexes[at] = self._search(int(keys[at]), bool(adding[at]))
+        return indexes[inverse]
+
+    def too_close(self) -> Iterator[tuple[Station, Station, float]]:
+        """Pairs of registered stations that a frame's position may not tell apart, and their distance in km."""
+        for index, station in enumerate(self.stations):
+            for distance, other in self._grid.within_radius(_in_space(station.longitude, station.latitude)):
+                if other > index and station.registered and self.stations[other].registered:
+                    yield station, self.stations[other], distance
+
+    def _search(self, key: int, may_add: bool) -> int:
+        if len(self._found) + len(self._empty) >= _REMEMBERED_POSITIONS:
+            self._found.clear()
+            self._empty.clear()
+        may_add = may_add and len(self.stations) < self.limit
+        if key in self._empty and not may_add:
+            return NOWHERE
+        east, north = divmod(key, _LATITUDE_STEPS)
+        longitude, latitude = (
+            round(east / _STEPS_PER_DEGREE - 180, 4),
+            round(north / _STEPS_PER_DEGREE - 90, 4),
+        )
+        index = self.nearest(longitude, latitude)
+        if index == NOWHERE and may_add:
+            name = _position_name(longitude, latitude, 2)
+            name = _position_name(longitude, latitude, 4) if name in self._indexes else name
+            index = self.add(Station(name, name, longitude, latitude, registered=False))
+        if index == NOWHERE:
+            self._empty.add(key)
+        else:
+            self._found[key] = index
+        return index
+
+
+def _position_keys(frames: Frames) -> Integers:
+    longitude, latitude = frames.fields["longitude"], frames.fields["latitude"]
+    known = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
+    east = np.rint((np.where(known, longitude, 0).astype(np.float64) + 180) * _STEPS_PER_DEGREE)
+    north = np.rint((np.where(known, latitude, 0).astype(np.float64) + 90) * _STEPS_PER_DEGREE)
+    return np.where(known, (east * _LATITUDE_STEPS + north).astype(np.int64), NOWHERE)
+
+
+def _position_name(longitude: float, latitude: float, decimals: int) -> str:
+    return f"{abs(longitude):.{decimals}f}{'EW'[longitude < 0]}{abs(latitude):.{decimals}f}{'NS'[latitude < 0]}"
+
+
+def _in_space(longitude: float, latitude: float) -> _Point:
+    east, north = math.radians(longitude), math.radians(latitude)
+    ring_km = EARTH_RADIUS_KM * math.cos(north)
+    return ring_km * math.cos(east), ring_km * math.sin(east), EARTH_RADIUS_KM * math.sin(north)

@@ -1,0 +1,166 @@
+"""Each station's state, and which changes are worth an operator's attention.
+
+The state is always the truth as far as we know it. What is announced lags behind it in two cases: silence
+while we have not been listening for long enough, and the recovery of a station that keeps relapsing.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from lls_ingest.formats.layout import Integers, Table
+from lls_ingest.ingest.framer import Sender
+from lls_ingest.stations.ledger import Ledger
+from lls_ingest.stations.locator import NOWHERE, Locator, Station
+from lls_ingest.stations.rules import REASONS, HealthRules, blank_evidence, weigh
+
+STATES = ("ok", "degraded", "silent")
+OK, DEGRADED, SILENT = range(3)
+FORGET_S = 7 * 86_400
+"""An unregistered station that is silent for this long was probably never one."""
+_STABLE_PERIODS = 10
+
+_ALARM = np.dtype(
+    [
+        ("state", "i1"),
+        ("since_s", "f8"),
+        ("announced", "i1"),
+        ("improved_s", "f8"),
+        ("relapsed", "?"),
+        ("is_known", "?"),
+    ],
+    align=True,
+)
+
+
+class Change(NamedTuple):
+    station: int
+    was: str | None
+    """`None` for a station heard for the first time ever."""
+
+
+class Remembered(NamedTuple):
+    """What carries a station over a restart."""
+
+    station: Station
+    arrived_s: float
+    announced: str
+    reasons: list[str]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """All stations at one moment. Never changed, so any thread may read it."""
+
+    stations: list[Station]
+    rows: Table
+    states: Integers
+    faults: Table
+    senders: dict[int, Sender]
+    host_clock_offset_s: float | None
+
+    def counts(self) -> dict[str, int]:
+        return dict(zip(STATES, np.bincount(self.states, minlength=len(STATES)).tolist(), strict=True))
+
+    def reasons(self, index: int) -> list[str]:
+        faults = list(compress(REASONS, self.faults[index].tolist()))
+        if self.states[index] != SILENT:
+            return faults
+        silence = "never_heard" if np.isnan(self.rows["arrived_s"][index]) else "no_frames"
+        return [silence, *(fault for fault in faults if fault != "no_status")]
+
+
+class Monitor:
+    def __init__(self, rules: HealthRules, limit: int, steady_s: float) -> None:
+        self.rules = rules
+        self.ledger = Ledger(Locator(limit=limit))
+        self._evidence = blank_evidence(0, steady_s)
+        self._alarms = _blank_alarms(0)
+        self._assessed_s = self._listening_since_s = steady_s
+
+    def recall(self, memories: list[Remembered], now_s: float, steady_s: float) -> None:
+        """Starts from what was known before a restart, so that no alarm is raised or ended twice."""
+        self._rearrange([memory.station for memory in memories], steady_s)
+        for memory in memories:
+            index, rows = self.ledger.locator.index_of(memory.station.id), self.ledger.rows
+            if not np.isnan(memory.arrived_s):
+                rows["arrived_s"][index] = memory.arrived_s
+                rows["heard_s"][index] = steady_s - max(0.0, now_s - memory.arrived_s)
+                self._alarms["is_known"][index] = True
+            self._alarms["announced"][index] = STATES.index(memory.announced)
+            faults = [reason in memory.reasons for reason in REASONS]
+            self._evidence["faults"][index] = faults
+            self._evidence["fault_seen_s"][index, faults] = steady_s + self.rules.silent_s
+
+    def memories(self) -> list[Remembered]:
+        columns = (self.ledger.rows["arrived_s"], self._alarms["announced"], self._evidence["faults"])
+        return [
+            Remembered(station, arrived_s, STATES[announced], list(compress(REASONS, faults)))
+            for station, arrived_s, announced, faults in zip(
+                self.ledger.locator.stations, *(column.tolist() for column in columns), strict=False
+            )
+        ]
+
+    def register(self, registered: list[Station], steady_s: float) -> None:
+        """Keeps the unregistered stations that none of these explains, unless they are long silent."""
+        explained = Locator(registered)
+        is_recent = steady_s - self.ledger.rows["heard_s"] < FORGET_S
+        others = [
+            station
+            for station, recent in zip(self.ledger.locator.stations, is_recent.tolist(), strict=True)
+            if recent and not station.registered and explained.nearest(station.longitude, station.latitude) == NOWHERE
+        ]
+        self._rearrange([*registered, *others], steady_s)
+
+    def excuse(self, steady_s: float) -> None:
+        """We are not listening just now, so no silence is the station's fault."""
+        self._listening_since_s = steady_s
+
+    def assess(self, steady_s: float) -> tuple[Picture, list[Change]]:
+        rows, rules = self.ledger.rows, self.rules
+        if missing := len(rows) - len(self._alarms):
+            self._evidence = np.concatenate([self._evidence, blank_evidence(missing, steady_s)])
+            self._alarms = np.concatenate([self._alarms, _blank_alarms(missing)])
+        is_silent = steady_s - rows["heard_s"] > rules.silent_s
+        # A station that comes back has three periods again to send a status frame.
+        self._evidence["known_since_s"][~is_silent & (self._alarms["state"] == SILENT)] = steady_s
+        host_offset_s = weigh(rules, rows, self._evidence, steady_s, steady_s - self._assessed_s)
+        self._assessed_s = steady_s
+        states = np.where(is_silent, SILENT, np.where(self._evidence["faults"].any(axis=1), DEGRADED, OK))
+        stations, senders = list(self.ledger.locator.stations), dict(self.ledger.senders)
+        picture = Picture(stations, rows.copy(), states, self._evidence["faults"].copy(), senders, host_offset_s)
+        return picture, self._announce(states, steady_s)
+
+    def _announce(self, states: Integers, steady_s: float) -> list[Change]:
+        alarms, stable_s = self._alarms, _STABLE_PERIODS * self.rules.status_period_s
+        alarms["since_s"][states != alarms["state"]] = steady_s
+        alarms["state"] = states
+        is_first = ~alarms["is_known"] & (states != SILENT)
+        alarms["is_known"] |= is_first
+
+        listened_s = steady_s - np.maximum(self._evidence["known_since_s"], self._listening_since_s)
+        worse = (states > alarms["announced"]) & ((states != SILENT) | (listened_s > self.rules.silent_s))
+        better = (states < alarms["announced"]) & (~alarms["relapsed"] | (steady_s - alarms["since_s"] > stable_s))
+        alarms["relapsed"][worse] = steady_s - alarms["improved_s"][worse] < stable_s
+        alarms["improved_s"][better] = steady_s
+
+        changed = np.flatnonzero(worse | better).tolist()
+        changes = [Change(index, None) for index in np.flatnonzero(is_first).tolist()]
+        changes += [Change(index, STATES[alarms["announced"][index]]) for index in changed]
+        alarms["announced"][changed] = states[changed]
+        return changes
+
+    def _rearrange(self, stations: Iterable[Station], steady_s: float) -> None:
+        missing = len(self.ledger.rows) - len(self._alarms) + 1
+        origins = self.ledger.rearrange(stations)
+        self._evidence = np.concatenate([self._evidence, blank_evidence(missing, steady_s)])[origins]
+        self._alarms = np.concatenate([self._alarms, _blank_alarms(missing)])[origins]
+
+
+def _blank_alarms(count: int) -> Table:
+    alarms = np.zeros(count, _ALARM)
+    alarms["improved_s"] = -np.inf
+    return alarms

@@ -1,0 +1,121 @@
+"""When a station counts as degraded or silent. The standard sets no limits: all of these are ours."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lls_ingest.formats.codes import WorkStatus
+from lls_ingest.formats.layout import Mask, Table
+
+SILENT_PERIODS = 3
+LIMITED_VALUES = (
+    "dop",
+    "crystal_offset_hz",
+    "clock_stability_ns",
+    "board_temperature_c",
+    "power_temperature_c",
+    "board_voltage_v",
+    "power_voltage_v",
+)
+REASONS = ("self_test", *LIMITED_VALUES, "clock", "rejects", "no_status")
+"""Why a station is degraded. A value outside its limit goes by the value's name."""
+
+_HOLD_PERIODS = 1.5
+"""A fault ends with the second good report in a row, a little after it, so one that comes and goes is one fault."""
+_CLOCK_PERIODS = 1.25
+"""Time for every station to report once, which tells a station's wrong clock from the host's."""
+_REJECT_MEMORY_PERIODS = 10
+_FEWEST_REJECTS = 4.5
+_FEWEST_FOR_A_MAJORITY = 3
+
+
+@dataclass(frozen=True)
+class HealthRules:
+    status_period_s: float = 30
+    max_clock_offset_s: float = 60
+    max_reject_share: float = 0.2
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def silent_s(self) -> float:
+        return SILENT_PERIODS * self.status_period_s
+
+
+EVIDENCE = np.dtype(
+    [
+        ("known_since_s", "f8"),
+        ("fault_seen_s", "f8", len(REASONS)),
+        ("faults", "?", len(REASONS)),
+        ("clock_off_since_s", "f8"),
+        ("recent", "f8", 2),  # Good and rejected frames, fading with age.
+        ("counted", "i8", 2),
+    ],
+    align=True,
+)
+
+
+def blank_evidence(count: int, steady_s: float) -> Table:
+    evidence = np.zeros(count, EVIDENCE)
+    evidence["known_since_s"], evidence["fault_seen_s"], evidence["clock_off_since_s"] = (
+        steady_s,
+        -np.inf,
+        np.inf,
+    )
+    return evidence
+
+
+def weigh(rules: HealthRules, rows: Table, evidence: Table, steady_s: float, elapsed_s: float) -> float | None:
+    """Brings `evidence["faults"]` up to date. Returns how far the host's clock is ahead, if it seems wrong."""
+    period_s = rules.status_period_s
+    is_live = steady_s - rows["heard_s"] <= rules.silent_s
+    clock_is_off, host_offset_s = _judge_clocks(rules, rows, evidence, is_live, steady_s)
+    last_status_s = np.maximum(rows["status_heard_s"], evidence["known_since_s"])
+    signs = {
+        "self_test": rows["status"]["work_status"] == WorkStatus.ABNORMAL,
+        **{name: _is_outside(rows["status"][name], rules.limits.get(name)) for name in LIMITED_VALUES},
+        "clock": clock_is_off,
+        "rejects": _rejects_too_many(rules, rows, evidence, elapsed_s),
+        # Strokes that go on for two periods after the status frames, so that a dying station is just silent.
+        "no_status": (steady_s - last_status_s > rules.silent_s) & (rows["heard_s"] - last_status_s > 2 * period_s),
+    }
+    shown = np.column_stack([signs[reason] for reason in REASONS])
+    evidence["fault_seen_s"][shown] = steady_s
+    evidence["faults"] &= steady_s - evidence["fault_seen_s"] <= _HOLD_PERIODS * period_s
+    evidence["faults"] |= shown
+    return host_offset_s
+
+
+def _is_outside(values: Table, limit: tuple[float, float] | None) -> Mask:
+    """A missing value is NaN, which is neither below nor above anything."""
+    lowest, highest = limit or (-math.inf, math.inf)
+    numbers = np.asarray(values, np.float32)
+    return (numbers < lowest) | (numbers > highest)
+
+
+def _judge_clocks(
+    rules: HealthRules, rows: Table, evidence: Table, is_live: Mask, steady_s: float
+) -> tuple[Mask, float | None]:
+    delays_s = np.where(is_live, rows["delay_s"], np.nan)
+    is_off = np.abs(delays_s) > (rules.max_clock_offset_s or math.inf)
+    typical_s = float(np.median(delays_s[is_off])) if is_off.any() else 0.0
+    agreeing = int((is_off & (np.abs(delays_s - typical_s) <= rules.max_clock_offset_s)).sum())
+    blame_host = agreeing >= _FEWEST_FOR_A_MAJORITY and agreeing > is_live.sum() / 2
+
+    since_s = evidence["clock_off_since_s"]
+    since_s[:] = np.where(is_off & (not blame_host), np.minimum(since_s, steady_s), np.inf)
+    return steady_s - since_s > _CLOCK_PERIODS * rules.status_period_s, typical_s if blame_host else None
+
+
+def _rejects_too_many(rules: HealthRules, rows: Table, evidence: Table, elapsed_s: float) -> Mask:
+    counts = np.column_stack([rows["statuses"] + rows["strokes"], rows["rejects"]])
+    evidence["recent"] *= math.exp(-elapsed_s / (_REJECT_MEMORY_PERIODS * rules.status_period_s))
+    evidence["recent"] += counts - evidence["counted"]
+    evidence["counted"] = counts
+    good, rejected = evidence["recent"].T
+    slack = np.where(evidence["faults"][:, REASONS.index("rejects")], 0.5, 1)
+    too_many: Mask = (rejected >= _FEWEST_REJECTS * slack) & (
+        rejected > (good + rejected) * rules.max_reject_share * slack
+    )
+    return too_many & (rules.max_reject_share > 0)

@@ -1,0 +1,116 @@
+"""Prometheus metrics from a snapshot. Labels are fixed words, configured targets, or stations within their limit."""
+
+import math
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from lls_ingest.formats.validation import Reason
+from lls_ingest.stations.monitor import STATES
+from lls_ingest.web.snapshot import VERSION, Snapshot
+
+_COUNTERS = {
+    "bytes_received": "Bytes read from allowed senders",
+    "bytes_archived": "Bytes written to daily files",
+    "bytes_duplicate": "Bytes of duplicate frames",
+    "bytes_dropped": "Bytes of good frames that could not be kept",
+    "frames_archived": "Frames written to daily files",
+    "frames_duplicate": "Duplicate frames",
+    "frames_dropped": "Good frames that could not be kept",
+    "frames_clock_off": "Frames filed under their arrival day because of a wrong clock",
+    "frames_unreadable": "Frames archived with an unreadable sub-second or work status",
+    "frames_without_station": "Frames with no position, or beyond the limit on stations",
+    "kernel_drops": "Datagrams dropped by the kernel",
+    "datagrams_denied": "Datagrams from outside an allow list",
+    "connections_denied": "Connections from outside an allow list",
+    "connections_refused": "Connections over a limit",
+    "connections_timed_out": "Connections closed for being idle",
+    "udp_senders_evicted": "Unfinished frames given up at the limit on UDP senders",
+    "quarantine_bytes_skipped": "Rejected bytes that quarantine did not keep",
+    "log_lines_dropped": "Log lines that nobody read in time",
+}
+_GAUGES = {
+    "bytes_pending": ("bytes_pending", "Bytes read and not yet written"),
+    "connections": ("connections", "Open TCP connections"),
+    "buffer_fill": ("buffer_fill_ratio", "Share of the frame buffer in use"),
+    "sync_s": ("sync_duration_seconds", "How long the latest sync took"),
+    "disk_free_bytes": ("disk_free_bytes", "Free space on the archive's disk"),
+    "disk_total_bytes": ("disk_total_bytes", "Size of the archive's disk"),
+    "uptime_s": ("uptime_seconds", "Time since the daemon started"),
+}
+_STATION_COUNTERS = {
+    "statuses": "Status frames from the station",
+    "strokes": "Stroke frames from the station",
+    "duplicates": "Duplicate frames from the station",
+    "rejects": "Rejected frames from the station",
+}
+_STATION_GAUGES = {
+    "arrived_s": ("last_frame_timestamp_seconds", "When the station's latest frame arrived"),
+    "delay_s": ("delay_seconds", "From observation to arrival"),
+    "strokes_lost": ("strokes_lost", "Estimate from gaps in the stroke number; late frames lower it"),
+}
+
+
+def render_metrics(snapshot: Snapshot) -> bytes:
+    return generate_latest(_SnapshotCollector(snapshot))
+
+
+class _SnapshotCollector(Collector):
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _daemon_metrics(self._snapshot)
+        yield from _station_metrics(self._snapshot)
+
+
+def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[tuple[str, ...], float]) -> Metric:
+    for labels, value in values.items():
+        if not math.isnan(value):
+            family.add_metric(labels, value)
+    return family
+
+
+def _daemon_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    totals = snapshot.totals
+    info = GaugeMetricFamily("lls_info", "Version and centre", labels=["version", "centre"])
+    yield _labelled(info, {(VERSION, snapshot.settings.centre): 1})
+    yield GaugeMetricFamily("lls_storing", "1 while frames reach the disk", not snapshot.why_not_storing())
+    is_suspect = snapshot.picture.host_clock_offset_s is not None
+    yield GaugeMetricFamily("lls_host_clock_suspect", "1 if most stations disagree with this host", is_suspect)
+    for name, meaning in _COUNTERS.items():
+        yield CounterMetricFamily(f"lls_{name}", meaning, totals[name])
+    for name, (metric, meaning) in _GAUGES.items():
+        if totals[name] is not None:
+            yield GaugeMetricFamily(f"lls_{metric}", meaning, totals[name])
+    yield CounterMetricFamily("lls_frames_rejected", "Rejected frames", totals["frames_rejected"])
+    by_reason = CounterMetricFamily("lls_bytes_rejected", "Bytes that were no good frame", labels=["reason"])
+    yield _labelled(
+        by_reason, {(reason.value,): totals["bytes_rejected_by_reason"].get(reason, 0) for reason in Reason}
+    )
+
+
+def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    picture = snapshot.picture
+    counts = GaugeMetricFamily("lls_stations", "Stations in each state", labels=["state"])
+    yield _labelled(counts, {(state,): count for state, count in picture.counts().items()})
+
+    meaning = ", ".join(f"{code} {state}" for code, state in enumerate(STATES))
+    named: list[tuple[str, ...]] = [(station.id, station.name) for station in picture.stations]
+    states = GaugeMetricFamily("lls_station_state", meaning, labels=["station", "name"])
+    yield _labelled(states, dict(zip(named, picture.states.tolist(), strict=True)))
+    reasons = GaugeMetricFamily(
+        "lls_station_reason", "1 for each reason why it is not ok", labels=["station", "reason"]
+    )
+    troubled = picture.states.nonzero()[0].tolist()
+    yield _labelled(reasons, {(named[index][0], reason): 1 for index in troubled for reason in picture.reasons(index)})
+
+    def by_station(column: str) -> dict[tuple[str, ...], float]:
+        return {labels[:1]: value for labels, value in zip(named, picture.rows[column].tolist(), strict=True)}
+
+    for column, meaning in _STATION_COUNTERS.items():
+        yield _labelled(CounterMetricFamily(f"lls_station_{column}", meaning, labels=["station"]), by_station(column))
+    for column, (metric, meaning) in _STATION_GAUGES.items():
+        yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))

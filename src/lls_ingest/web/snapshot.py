@@ -1,0 +1,70 @@
+"""What the daemon publishes of itself, twice a second, for the HTTP thread to read."""
+
+import json
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.formats.beijing import date_of, day_number, timestamp
+from lls_ingest.formats.layout import LAYOUTS
+from lls_ingest.settings.model import Settings
+from lls_ingest.stations.describe import describe_stations
+from lls_ingest.stations.monitor import Picture
+
+Totals = dict[str, Any]
+RATE_STEP_S = 5
+VERSION = version("lls-ingest")
+_STALE_S = 10.0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now_s: float
+    steady_s: float
+    settings: Settings
+    problem: str | None
+    totals: Totals
+    rates: list[tuple[int, float]]
+    """Frames archived per second, for each step of the last hour."""
+    picture: Picture
+
+    def why_not_storing(self) -> str | None:
+        return "the event loop does not answer" if time.monotonic() - self.steady_s > _STALE_S else self.problem
+
+    @cached_property
+    def stations_json(self) -> str:
+        stations = describe_stations(self.picture, list(range(len(self.picture.stations))))
+        return json.dumps(stations, ensure_ascii=False, separators=(",", ":"))
+
+    def status(self) -> dict[str, Any]:
+        problem, rules = self.why_not_storing(), self.settings.health.rules()
+        return {
+            "time": timestamp(self.now_s),
+            "version": VERSION,
+            "centre": self.settings.centre,
+            "storing": problem is None,
+            "problem": problem,
+            "host_clock_offset_s": self.picture.host_clock_offset_s,
+            "status_period_s": rules.status_period_s,
+            "limits": {
+                name: [bound if math.isfinite(bound) else None for bound in bounds]
+                for name, bounds in rules.limits.items()
+            },
+            "totals": self.totals,
+            "rates": self.rates,
+            "files": self._todays_files(),
+        }
+
+    def _todays_files(self) -> list[dict[str, Any]]:
+        directory, files = ArchiveDirectory.of(self.settings), []
+        for kind, layout in LAYOUTS.items():
+            path = directory.daily_path(kind, date_of(day_number(self.now_s)))
+            with suppress(OSError):
+                size = path.stat().st_size
+                files.append({"name": path.name, "bytes": size, "frames": size // layout.size})
+        return files
