@@ -30,7 +30,7 @@ format: $(DEV_INSTALLED)
 
 wheels: $(BIN)/python ## A folder that installs on a machine with no internet
 	rm -rf wheels
-	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir wheels .
+	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir wheels '.[nats,parquet]'
 
 clean:
 	rm -rf .venv wheels

@@ -50,3 +50,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.station }} is degraded: {{ $labels.reason }}. 台站状态异常。"
+      - alert: LlsTargetDown
+        expr: lls_target_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Frames cannot be passed to {{ $labels.target }}. 数据转发中断。"
+      - alert: LlsTargetBehind
+        expr: lls_target_lag_frames > 10000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.target }} is {{ $value }} frames behind. 数据转发积压。"

@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +22,18 @@ def daemon(tmp_path):
     """The real command, not yet started."""
     with DaemonProcess(tmp_path) as process:
         yield process
+
+
+@pytest.fixture
+def daemons(tmp_path):
+    """Makes further ones, each in a folder of its own."""
+    with ExitStack() as stack:
+
+        def another(name, **sections):
+            (tmp_path / name).mkdir()
+            return stack.enter_context(DaemonProcess(tmp_path / name)).configure(**sections)
+
+        yield another
 
 
 @pytest.hookimpl(wrapper=True)

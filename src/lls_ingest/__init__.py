@@ -8,6 +8,7 @@
 The names exported here are the public API. Everything in the subpackages may change.
 """
 
+from lls_ingest.archive.follower import ArchiveFollower, Delivery
 from lls_ingest.archive.reader import read_array, read_records
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import CHECKSUM_RULES
@@ -20,7 +21,9 @@ from lls_ingest.formats.validation import FrameError, Reason
 __all__ = [
     "BEIJING",
     "CHECKSUM_RULES",
+    "ArchiveFollower",
     "DailyFileName",
+    "Delivery",
     "FrameError",
     "FrameKind",
     "LightningType",

@@ -1,6 +1,6 @@
 import pytest
 
-from lls_ingest.archive.directory import DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.repair import repair_tail
 from tests.support import wire
 
@@ -14,7 +14,7 @@ def repair(tmp_path):
         """What is left of the file, or None, and what went to quarantine."""
         path = tmp_path / wire.flash_file()
         path.write_bytes(content)
-        repair_tail(DailyFile.at(path), tmp_path / "quarantine")
+        repair_tail(DailyFile.at(path), ArchiveDirectory(tmp_path, "BABJ"))
         saved = b"".join(copy.read_bytes() for copy in tmp_path.glob("quarantine/*"))
         return path.read_bytes() if path.exists() else None, saved
 

@@ -15,6 +15,7 @@ from lls_ingest.archive.recent import RecentFrames
 from lls_ingest.transport.tcp import Connections
 from tests.support import wire
 from tests.support.in_process import running
+from tests.support.process import free_port
 from tests.support.waiting import PATIENCE_S, until, wait_until
 
 NOW = wire.now()
@@ -97,9 +98,7 @@ def test_flood_starves_nobody_and_leaves_a_short_log(daemon, flood):
 
 @pytest.mark.parametrize("reader", ["never reads", "has gone", "never was"])
 def test_log_that_nobody_reads_does_not_stop_ingest(daemon, reader):
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = probe.getsockname()
+    address = ("127.0.0.1", free_port())
     daemon.configure(listen=[{"address": f"127.0.0.1:{address[1]}"}])
     read_end, write_end = os.pipe2(os.O_NONBLOCK)
     with suppress(BlockingIOError):

@@ -76,9 +76,9 @@ def test_unreadable_field_is_archived_and_flagged():
 def test_window_always_knows_the_latest_frames_and_forgets_old_ones():
     window, rows = DuplicateWindow(size=50), STROKE.rows(b"".join(wire.strokes(range(400))))
     for at in range(0, 400, 8):
-        assert window.admit(rows[at : at + 8]).all()
-        assert not window.admit(rows[max(0, at + 8 - 50) : at + 8]).any()
-    assert window.admit(rows[:280]).all()
+        assert window.admit(rows[at : at + 8], 0).all()
+        assert not window.admit(rows[max(0, at + 8 - 50) : at + 8], 0).any()
+    assert window.admit(rows[:280], 0).all()
 
 
 @given(STREAMS, CUTS, st.integers(0, 400))

@@ -8,19 +8,31 @@ import subprocess
 import sys
 import urllib.error
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tests.support import wire
 from tests.support.waiting import PATIENCE_S, wait_until
 
 COMMAND = str(Path(sys.executable).with_name("lls-ingest"))
 ROOT = Path(__file__).parents[2]
+_PORTS = iter(range(20_000 + os.getpid() % 100 * 100, 32_000))
 LOOPBACK = [{"transport": transport, "address": "127.0.0.1:0"} for transport in ("udp", "tcp")]
 
 
 def run(*arguments, **options):
     command = [COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False, **options)
+
+
+def free_port():
+    """For what must be at the same port again after a restart. Below the range that the kernel hands out."""
+    for port in _PORTS:
+        with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            tcp.bind(("127.0.0.1", port))
+            udp.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no free port")
 
 
 def toml(settings):
@@ -127,6 +139,11 @@ class DaemonProcess(Observed):
 
     def wait_for_health(self, **wanted):
         return wait_until(lambda: self.has_health(**wanted))
+
+    def wait_for_frames(self, frames):
+        """Exactly these strokes, each once, in any order."""
+        wait_until(lambda: sum(path.stat().st_size for path in self.data.glob("*.bin")) >= 88 * len(frames), 90)
+        assert sorted(wire.split(self.archived())) == sorted(frames)
 
     def wait_for_archive(self, expected):
         wait_until(lambda: len(self.archived()) >= len(expected))

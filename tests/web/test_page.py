@@ -52,7 +52,7 @@ def test_one_glance_then_the_table_and_a_stations_detail(page):
     expect(page.locator("#map .marker")).to_have_count(500)
     assert len({page.locator(f"#map .{state}").first.get_attribute("d") for state in ("ok", "degraded", "silent")}) == 3
     expect(page.locator("#clock")).to_contain_text(f"{wire.now():%Y-%m-%d %H}:")
-    expect(page.locator("#files")).to_contain_text(f"{wire.status_file(wire.now())}Frames 499")
+    expect(page.locator("#files")).to_contain_text(f"{wire.status_file(wire.now())}499 frames")
 
     assert ids(page).all_text_contents()[:3] == ["X0499", "X0007", "X0000"]
     for first in ("X0000", "X0499"):

@@ -1,10 +1,11 @@
 """A file that grows by whole records only, whatever the disk does."""
 
+import fcntl
 import os
 from contextlib import suppress
 from pathlib import Path
 
-from lls_ingest.archive.durable import sync_directory
+from lls_ingest.archive.durable import give_to_directory_owner, sync_directory
 
 
 class AppendFile:
@@ -18,6 +19,16 @@ class AppendFile:
         self.size = os.fstat(self._descriptor).st_size
         self._has_overhang = False
         self._name_is_synced = False
+        try:
+            # `merge` replaces a file only under this lock, so it never takes one from under a writer.
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if change := self.interference():
+                raise OSError(f"{change} while it was being opened")
+        except OSError as error:
+            os.close(self._descriptor)
+            raise OSError("another program has locked it") if isinstance(error, BlockingIOError) else error from None
+        if not self.size:
+            give_to_directory_owner(path)
 
     def append(self, data: bytes) -> None:
         """If it raises, `size` has still grown by the whole records that went in."""

@@ -1,6 +1,7 @@
 """The bytes for one file that are not yet safe on disk."""
 
 import threading
+from collections.abc import Callable
 
 
 class Backlog:
@@ -32,6 +33,12 @@ class Backlog:
         """Bytes that have reached the file, and bytes that have yet to. A rewrite counts nothing twice."""
         with self._lock:
             return self._synced + self._ever_written, len(self._data) - self._ever_written
+
+    def barrier(self) -> Callable[[], bool]:
+        """A test of whether all that has been added so far is synced."""
+        with self._lock:
+            total = self._synced + len(self._data)
+        return lambda: self._synced >= total
 
     def add(self, data: bytes) -> None:
         with self._lock:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import structlog
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, DirectoryLock
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.lane import FileKeeper
+from lls_ingest.archive.locks import DirectoryLock
 from lls_ingest.archive.recent import RecentFrames
 from lls_ingest.archive.repair import repair_tail
 from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
@@ -19,7 +20,7 @@ log = structlog.get_logger()
 
 class DailyFiles(FileKeeper):
     def __init__(self, directory: ArchiveDirectory, settings: Archive) -> None:
-        self._directory = directory
+        self.directory = directory
         self._lock = DirectoryLock(directory.root)
         self._recent = RecentFrames(directory)
         self.writer = Writer(
@@ -38,18 +39,22 @@ class DailyFiles(FileKeeper):
 
     def repair(self) -> None:
         """Checks as many files as can have been open in a crash. Others are checked when next opened."""
-        for file in self._directory.own_daily_files()[:MAX_OPEN_FILES]:
+        for file in self.directory.own_daily_files()[:MAX_OPEN_FILES]:
             try:
-                repair_tail(file, self._directory.quarantine)
+                repair_tail(file, self.directory)
             except OSError as error:
                 log.error("repair_failed", file=str(file.path), error=str(error))
 
     def recent_frames(self) -> Iterable[Rows]:
-        return self._recent.load(self._directory.own_daily_files())
+        return self._recent.load(self.directory.own_daily_files())
+
+    def continue_marks(self) -> None:
+        """For a writer that needs no duplicate window, and must still leave the marks right for the next."""
+        next(iter(self.recent_frames()), None)
 
     def append(self, parcel: Parcel) -> None:
         if parcel.data:
-            path = self._directory.daily_path(parcel.kind, parcel.day)
+            path = self.directory.daily_path(parcel.kind, parcel.day)
             self.writer.submit(path, parcel.data, LAYOUTS[parcel.kind].size)
 
     def close(self, patience_s: float) -> list[Parcel]:
@@ -59,7 +64,7 @@ class DailyFiles(FileKeeper):
 
     def before_open(self, path: Path) -> None:
         self._lock.renew()
-        repair_tail(DailyFile.at(path), self._directory.quarantine)
+        repair_tail(DailyFile.at(path), self.directory)
 
     def before_append(self, path: Path, offset: int) -> None:
         self._recent.before_append(path, offset)

@@ -19,8 +19,8 @@ def sync_directory(directory: Path) -> None:
 def give_to_directory_owner(path: Path) -> None:
     """What root makes in the daemon's directory with a command must stay the daemon's to write."""
     if os.geteuid() == 0:
-        parent = path.parent.stat()
-        with suppress(PermissionError):  # Not every file system lets root do this.
+        with suppress(OSError):  # Not every file system lets root do this.
+            parent = path.parent.stat()
             os.chown(path, parent.st_uid, parent.st_gid, follow_symlinks=False)
 
 
@@ -33,7 +33,7 @@ def make_directory(directory: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, *, must_be_new: bool = False) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` whole, or not at all."""
     make_directory(path.parent)
     draft = path.with_name(f".{path.name}.{threading.get_native_id()}.part")
@@ -44,7 +44,20 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if must_be_new:
+            _give_free_name(draft, path)
+        else:
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
     sync_directory(path.parent)
+
+
+def _give_free_name(draft: Path, path: Path) -> None:
+    """Raises `FileExistsError` where a rename would replace what someone has made meanwhile."""
+    try:
+        path.hardlink_to(draft)
+    except OSError:
+        if path.exists():
+            raise FileExistsError(path) from None
+        draft.replace(path)  # A file system without links, such as a USB stick's.

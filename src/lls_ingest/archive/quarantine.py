@@ -5,17 +5,16 @@ Quarantine always yields to the daily files: it has its own writer, and stops fi
 """
 
 import io
-import re
 from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
-from json import dumps
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.durable import make_directory
 from lls_ingest.archive.lane import FileKeeper
+from lls_ingest.archive.quarantine_lines import line_for, raw_bytes_in
 from lls_ingest.archive.writer import Writer
 from lls_ingest.formats.beijing import date_of, day_number, timestamp
 from lls_ingest.formats.validation import Reason
@@ -23,11 +22,9 @@ from lls_ingest.ingest.framer import Rejected
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.model import MIB, Settings
 
-FORMAT_VERSION = 1
 _BUFFER_BYTES = 32 * MIB
 _LONGEST_HEARTBEAT = 256
 _TABLE_ENTRIES = 2**15
-_END_OF_LINE = re.compile(rb'([0-9a-f]*)"}\n')
 # Many modems can stand behind one gateway's address, so an address gets more than each of its ports.
 _SENDER_SHARE, _ADDRESS_SHARE = 1 / 8, 1 / 2
 
@@ -59,9 +56,9 @@ class _RecentTotals:
 class _Day:
     """One day's file, and who has used how much of it."""
 
-    def __init__(self, folder: Path, number: int) -> None:
+    def __init__(self, directory: ArchiveDirectory, number: int) -> None:
         self.number = number
-        self.path = folder / f"{date_of(number):%Y%m%d}.jsonl"
+        self.path = directory.quarantine_path(date_of(number))
         self.used_bytes = 0
         with suppress(OSError):
             self.used_bytes = self.path.stat().st_size
@@ -79,7 +76,7 @@ class Quarantine(FileKeeper):
             sync_interval_s=settings.archive.sync_interval_s,
             buffer_bytes=_BUFFER_BYTES,
         )
-        self._folder = directory.quarantine
+        self._directory = directory
         self._daily_bytes = settings.quarantine.daily_mib * MIB
         self._min_free_bytes = settings.quarantine.min_free_mib * MIB
         self._day: _Day | None = None
@@ -90,7 +87,7 @@ class Quarantine(FileKeeper):
         if not pieces:
             return []
         if not self._day or self._day.number != day_number(arrival_s):
-            self._day = _Day(self._folder, day_number(arrival_s))
+            self._day = _Day(self._directory, day_number(arrival_s))
         day, time = self._day, timestamp(arrival_s)
         room = {"buffer": self.writer.room_bytes, "disk": self._disk_room_bytes()}
         news, lines = [], bytearray()
@@ -100,7 +97,7 @@ class Quarantine(FileKeeper):
                 self.counts.quarantine_bytes_repeated += len(piece.raw)
                 continue
             news.append(piece)
-            line = _line(piece, time)
+            line = line_for(piece, time)
             if limit := self._limit_reached(day, piece, len(line), room, len(lines)):
                 self.counts.quarantine_bytes_skipped += len(piece.raw)
                 self._throttle.warning("quarantine_full", limit, limit=limit, sender=str(piece.sender))
@@ -119,7 +116,7 @@ class Quarantine(FileKeeper):
     def close(self, patience_s: float) -> None:
         """What the disk would not take counts as skipped."""
         for lines in self.writer.close(patience_s).values():
-            lost = sum(map(len, _END_OF_LINE.findall(lines))) // 2
+            lost = raw_bytes_in(lines)
             self.counts.quarantine_bytes_stored -= lost
             self.counts.quarantine_bytes_skipped += lost
 
@@ -145,14 +142,3 @@ class Quarantine(FileKeeper):
             "sender": self._daily_bytes * _SENDER_SHARE - day.used_by[piece.sender],
         }
         return next((name for name, free in left.items() if size > free), None)
-
-
-def _line(piece: Rejected, time: str) -> bytes:
-    record = {
-        "version": FORMAT_VERSION,
-        "time": time,
-        "sender": str(piece.sender),
-        "reason": piece.reason,
-        "hex": piece.raw.hex(),
-    }
-    return dumps(record, separators=(",", ":")).encode() + b"\n"

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from lls_ingest.formats.checksum import ChecksumRule, rule_named
+from lls_ingest.formats.checksum import Checksums, rule_named
 from lls_ingest.formats.codec import decode_records
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
@@ -74,7 +74,7 @@ def read_array(
     return blank_table(LAYOUTS[kind], 0)
 
 
-def read_batches(file: BinaryIO, rule: ChecksumRule, advance: Advance = lambda _: None) -> Iterator[Batch]:
+def read_batches(file: BinaryIO, rule: Checksums, advance: Advance = lambda _: None) -> Iterator[Batch]:
     """What the rest of the file holds. Offsets count from where reading began."""
     framer = Framer(rule)
     bytes_read, at_end = 0, False

@@ -7,13 +7,12 @@ another rule, or by another program, are good frames. Nothing is cut before a co
 import io
 import os
 import shutil
-import time
 from pathlib import Path
 from typing import BinaryIO
 
 import structlog
 
-from lls_ingest.archive.directory import DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.durable import replacing, sync_directory
 from lls_ingest.archive.reader import read_batches
 from lls_ingest.formats.checksum import NO_CHECKSUM
@@ -24,7 +23,7 @@ log = structlog.get_logger()
 _BLOCK_FRAMES = 2**15
 
 
-def repair_tail(daily: DailyFile, quarantine: Path) -> None:
+def repair_tail(daily: DailyFile, directory: ArchiveDirectory) -> None:
     """Leaves the file missing, or ending in whole frames. Raises `OSError` if that cannot be done now."""
     path = daily.path
     if not path.is_file():
@@ -33,7 +32,7 @@ def repair_tail(daily: DailyFile, quarantine: Path) -> None:
         size = file.seek(0, io.SEEK_END)
         good = _start_of_damage(file, daily.layout, size)
         if good < size:
-            copy = quarantine / f"{path.name}.{good}.{time.time_ns()}.tail"
+            copy = directory.tail_copy_path(path, good)
             with replacing(copy) as saved:
                 file.seek(good)
                 shutil.copyfileobj(file, saved)

@@ -20,6 +20,18 @@ _DAMAGE_LISTED = 10
 
 
 @dataclass
+class TimeSpan:
+    earliest: Record | None = None
+    latest: Record | None = None
+
+    def add(self, frames: Frames) -> None:
+        extremes = decode_records(frames.take([int(frames.ticks.argmin()), int(frames.ticks.argmax())]))
+        extremes += [record for record in (self.earliest, self.latest) if record]
+        extremes.sort(key=lambda record: record.time_iso)
+        self.earliest, self.latest = extremes[0], extremes[-1]
+
+
+@dataclass
 class Summary:
     frames: Counter[FrameKind] = field(default_factory=Counter)
     codes: Counter[tuple[FrameKind, int]] = field(default_factory=Counter)
@@ -29,8 +41,7 @@ class Summary:
     """Sensor positions, to 0.01°."""
     big_endian: int = 0
     unreadable: int = 0
-    earliest: Record | None = None
-    latest: Record | None = None
+    span: TimeSpan = field(default_factory=TimeSpan)
     first_records: list[Record] = field(default_factory=list)
     damaged_bytes: int = 0
     first_damage: list[Rejected] = field(default_factory=list)
@@ -59,8 +70,4 @@ def _add(summary: Summary, frames: Frames) -> None:
     summary.codes.update({(kind, code): count for code, count in zip(codes.tolist(), counts.tolist(), strict=True)})
     places = np.round(table["longitude"] + 1j * table["latitude"], 2)
     summary.places.update(np.unique(places[~np.isnan(places)]).tolist())
-
-    extremes = decode_records(frames.take([int(table["time_utc"].argmin()), int(table["time_utc"].argmax())]))
-    extremes += [record for record in (summary.earliest, summary.latest) if record]
-    extremes.sort(key=lambda record: record.time_iso)
-    summary.earliest, summary.latest = extremes[0], extremes[-1]
+    summary.span.add(frames)

@@ -9,6 +9,7 @@ import math
 import os
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
@@ -97,6 +98,11 @@ class Writer:
     def progress(self) -> Progress:
         with self._lanes_lock:
             return _add_up(self._retired, list(self._lanes.values()))
+
+    def barrier(self) -> Callable[[], bool]:
+        """A test of whether all that has been submitted so far is synced."""
+        tests = [lane.backlog.barrier() for lane in self._all_lanes()]
+        return lambda: all(test() for test in tests)
 
     def submit(self, path: Path, data: bytes, record_size: int = 1) -> None:
         with self._lanes_lock:

@@ -9,15 +9,21 @@ import typer
 
 from lls_ingest.cli import metadata
 from lls_ingest.cli.check_config import check_config
+from lls_ingest.cli.export import export
 from lls_ingest.cli.inspect import inspect
+from lls_ingest.cli.merge import merge
+from lls_ingest.cli.probe import probe
+from lls_ingest.cli.recover import recover
+from lls_ingest.cli.replay import replay
 from lls_ingest.cli.report import report
 from lls_ingest.cli.run import run
 from lls_ingest.cli.simulate import simulate
 from lls_ingest.cli.status import status
+from lls_ingest.cli.verify import verify
 from lls_ingest.errors import OperatorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (run, check_config, status, report, inspect, simulate):
+for _command in (run, check_config, status, report, inspect, verify, export, merge, recover, probe, replay, simulate):
     app.command()(_command)
 app.add_typer(metadata.app)
 

@@ -60,11 +60,17 @@ def result_stream(output: Path | None) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def progress_bar(label: str, total_bytes: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: str, total_bytes: int, quiet: bool = False) -> Iterator[Callable[[int], None]]:
     """Yields a function to tell the bytes done since its last call. The bar shows on a terminal only."""
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal) as bar:
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, disable=quiet or not console.is_terminal
+    ) as bar:
         yield partial(bar.advance, bar.add_task(label, total=total_bytes))
+
+
+def total_size(paths: Iterable[Path]) -> int:
+    return sum(path.stat().st_size for path in paths if path.is_file())
 
 
 def warn(message: str) -> None:

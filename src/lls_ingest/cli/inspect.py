@@ -12,7 +12,7 @@ from lls_ingest.formats.codes import FrameKind, StrokeType, WorkStatus
 from lls_ingest.formats.records import Record, Status, Stroke
 from lls_ingest.formats.validation import EXPLANATIONS
 
-_STROKE_TYPES = {
+STROKE_TYPES = {
     StrokeType.POSITIVE_GROUND: "+CG",
     StrokeType.NEGATIVE_GROUND: "-CG",
     StrokeType.POSITIVE_CLOUD: "+IC",
@@ -62,9 +62,9 @@ def inspect(
 def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
     total = summary.frames.total()
     yield "Frames", counted({kind.name.lower(): count for kind, count in sorted(summary.frames.items())})
-    if summary.earliest and summary.latest:
-        yield "Earliest", summary.earliest.time_iso
-        yield "Latest", summary.latest.time_iso
+    if summary.span.earliest and summary.span.latest:
+        yield "Earliest", summary.span.earliest.time_iso
+        yield "Latest", summary.span.latest.time_iso
         yield "Positions", f"{len(summary.places):,} (to 0.01°)"
         for kind, label in ((FrameKind.STATUS, "Self-test"), (FrameKind.STROKE, "Stroke types")):
             if codes := sorted((code, n) for (of_kind, code), n in summary.codes.items() if of_kind is kind):
@@ -83,7 +83,7 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
 def _code_name(kind: FrameKind, code: int) -> str:
     if code < 0:
         return "missing"
-    return _STROKE_TYPES[StrokeType(code)] if kind is FrameKind.STROKE else _words(WorkStatus(code))
+    return STROKE_TYPES[StrokeType(code)] if kind is FrameKind.STROKE else _words(WorkStatus(code))
 
 
 def _words(status: WorkStatus) -> str:

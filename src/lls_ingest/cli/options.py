@@ -2,12 +2,18 @@
 
 import os
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
+from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import CHECKSUM_RULES, rule_named
+from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
+from lls_ingest.settings.address import Address
+from lls_ingest.settings.fields import Transport
+from lls_ingest.tools.any_rule import ANY
 from lls_ingest.web.words import Language
 
 _T = TypeVar("_T")
@@ -49,3 +55,40 @@ Checksum = Annotated[
         help=f"The checksum rule: {', '.join(CHECKSUM_RULES)}.",
     ),
 ]
+AnyChecksum = Annotated[
+    str,
+    typer.Option(
+        parser=parsed_by(lambda name: name if name == ANY else rule_named(name).name),
+        metavar="RULE",
+        help="One checksum rule, none, or any: whichever named rule a station's frames fit.",
+    ),
+]
+Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, metavar="FILE...")]
+Port = Annotated[
+    int | None, typer.Option(min=1, max=65535, help="Of a packet capture, take only what went to this port.")
+]
+_SHARED = "With several targets, the senders share them out."
+Udp = Annotated[
+    list[Address] | None,
+    typer.Option(parser=parsed_by(Address.parse), metavar="HOST:PORT", help=f"Send over UDP. {_SHARED}"),
+]
+Tcp = Annotated[
+    list[Address] | None,
+    typer.Option(parser=parsed_by(Address.parse), metavar="HOST:PORT", help=f"Send over TCP. {_SHARED}"),
+]
+
+
+def targets_from(udp: list[Address] | None, tcp: list[Address] | None) -> list[tuple[Transport, Address]]:
+    by_transport: dict[Transport, list[Address] | None] = {"udp": udp, "tcp": tcp}
+    return [(transport, address) for transport, addresses in by_transport.items() for address in addresses or ()]
+
+
+def parse_time(text: str) -> datetime:
+    """Beijing time, unless it names another zone."""
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time: write it as 2026-07-01T23:59:00") from None
+    if not FIRST_YEAR <= time.year <= LAST_YEAR:
+        raise ValueError(f"the year must be {FIRST_YEAR} to {LAST_YEAR}")
+    return time if time.tzinfo else time.replace(tzinfo=BEIJING)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, warn
+from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, total_size, warn
 from lls_ingest.cli.options import Config, Lang, Output, parsed_by
 from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import date_of, day_number
@@ -55,7 +55,7 @@ def report(
     files = files_for(directory, day, last_day)
     survey = Survey(settings.centre, day, last_day, settings.health.status_period_s, time.time())
     survey.register(MetadataStore(directory), settings.stations.retired)
-    with progress_bar("Reading", sum(file.path.stat().st_size for file in files)) as advance:
+    with progress_bar("Reading", total_size(file.path for file in files)) as advance:
         result = survey.read(files, advance)
     if not any(day <= file.day <= last_day for file in files):
         result.warnings.append(f"{directory.root} has no daily file of centre {settings.centre} for those days")

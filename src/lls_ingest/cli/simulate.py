@@ -7,38 +7,19 @@ from typing import Annotated
 import typer
 
 from lls_ingest.cli.display import counted, print_facts
-from lls_ingest.cli.options import Checksum, parsed_by
+from lls_ingest.cli.options import Checksum, Tcp, Udp, parse_time, parsed_by, targets_from
 from lls_ingest.errors import UsageError
-from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
-from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
 from lls_ingest.formats.layout import ByteOrder
-from lls_ingest.settings.address import Address
-from lls_ingest.settings.model import Transport
 from lls_ingest.simulator.link import Link
 from lls_ingest.simulator.network import Network, Scenario
-from lls_ingest.simulator.playback import play, to_file, to_sockets
-
-
-def _parse_start(text: str) -> datetime:
-    try:
-        start = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a time: write it as 2026-07-01T23:59:00") from None
-    if not FIRST_YEAR <= start.year <= LAST_YEAR:
-        raise ValueError(f"the year must be {FIRST_YEAR} to {LAST_YEAR}")
-    return start if start.tzinfo else start.replace(tzinfo=BEIJING)
-
-
-def _target(transport: str) -> typer.models.OptionInfo:
-    help_text = f"Send over {transport}. With several targets, the stations share them out."
-    option: typer.models.OptionInfo = typer.Option(parser=parsed_by(Address.parse), metavar="HOST:PORT", help=help_text)
-    return option
+from lls_ingest.simulator.playback import play, to_file
+from lls_ingest.transport.sending import to_sockets
 
 
 def simulate(
-    udp: Annotated[list[Address] | None, _target("UDP")] = None,
-    tcp: Annotated[list[Address] | None, _target("TCP")] = None,
+    udp: Udp = None,
+    tcp: Tcp = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write all frames to a new file.")
     ] = None,
@@ -48,7 +29,7 @@ def simulate(
     start: Annotated[
         datetime | None,
         typer.Option(
-            parser=parsed_by(_parse_start),
+            parser=parsed_by(parse_time),
             metavar="TIME",
             help="Beijing time of the first second. By default, such that the run ends at the present.",
         ),
@@ -65,8 +46,7 @@ def simulate(
     checksum: Checksum = DEFAULT_CHECKSUM,
 ) -> None:
     """Play a simulated sensor network in a thunderstorm. Never point it at a production receiver."""
-    by_transport: dict[Transport, list[Address] | None] = {"udp": udp, "tcp": tcp}
-    targets = [(transport, address) for transport, addresses in by_transport.items() for address in addresses or ()]
+    targets = targets_from(udp, tcp)
     if bool(targets) == bool(output):
         raise UsageError("give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE")
     speed = 0 if output else speed

@@ -59,10 +59,10 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         yield words["not_storing"], daemon["problem"]
     yield words["stations"], ", ".join(f"{words[state]} {totals[f'stations_{state}']}" for state in STATES)
     for file in daemon["files"]:
-        yield words["files"], f"{file['name']}  {words['frames']} {file['frames']:,}"
+        yield words["files"], f"{file['name']}  {words['frame_count'].format(count=format(file['frames'], ','))}"
     for reason, count in totals["bytes_rejected_by_reason"].items():
         yield words["rejects"], f"{words[f'reject.{reason}']}  {count:,} B"
-    for target in totals.get("targets", ()):
+    for target in totals["targets"]:
         yield (
             words["targets"],
             f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}",
@@ -77,7 +77,7 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
 def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
     if (offset_s := daemon["host_clock_offset_s"]) is not None:
         yield words["host_clock"].format(seconds=round(abs(offset_s)))
-    for target in daemon["totals"].get("targets", ()):
+    for target in daemon["totals"]["targets"]:
         if target["error"]:
             yield words["target_notice"].format(**target)
 

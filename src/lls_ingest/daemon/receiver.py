@@ -15,6 +15,7 @@ from lls_ingest.daemon.intake import Intake
 from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.systemd import ServiceManager
+from lls_ingest.ingest.framer import Sender
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
 from lls_ingest.threads import start_thread
@@ -41,9 +42,9 @@ class Receiver:
         self._files = DailyFiles(self.directory, settings.archive)
         self._quarantine = Quarantine(self.directory, settings)
         self.stations = StationWatch(settings, self.directory, clock)
-        self._intake = Intake(settings, self._files, self._quarantine, self.stations, supervisor.guard, clock)
+        self.intake = Intake(settings, self._files, self._quarantine, self.stations, supervisor, clock)
         self._documents = self.stations.metadata.streams
-        self._wiring = Wiring({"frames": self._intake, "metadata": self._documents}, supervisor.guard)
+        self._wiring = Wiring({"frames": self.intake, "metadata": self._documents}, supervisor.guard)
         self.listeners = Listeners(settings, self._wiring)
         self._supervisor = supervisor
         self._manager = manager
@@ -52,17 +53,17 @@ class Receiver:
         self._kernel_drops = 0
 
     def open(self) -> None:
-        """The steps that can refuse: taking the directory and the ports. The kernel queues from here on."""
+        """The steps that can refuse: taking the directory and the ports. The kernel queues from then on."""
         self._files.lock()
         inherited = self._inheritance = handover.inherit(self._manager)
         self.listeners.open([*inherited.activated, *inherited.listeners], inherited.memory.kernel_drops)
+        self._files.repair()
 
     def start(self) -> None:
-        self._files.repair()
-        self._intake.recall_recent_frames()
+        self.intake.start()
         self._files.writer.start()
         self._quarantine.writer.start()
-        self._intake.after_batch = self._regulate_tcp
+        self.intake.after_batch = self._regulate_tcp
         self.stations.start(self._supervisor)
         self._take_over()
         self.listeners.start()
@@ -72,28 +73,30 @@ class Receiver:
     def reconfigure(self, settings: Settings) -> None:
         self.listeners.reconfigure(settings)
         self.stations.reconfigure(settings)
-        self._intake.framer.max_udp_senders = settings.limits.udp_senders
+        self.intake.framer.max_udp_senders = settings.limits.udp_senders
 
     def stop(self) -> bool:
         """Stops in the order that data flows. True if every frame that was read is synced."""
         guard, hand_over = self._supervisor.guard, self._manager.has_store
-        self._intake.after_batch = lambda: None
+        self.intake.after_batch = lambda: None
         # With a full buffer, bytes are safer in a connection that the next process will get.
         read_tcp = not (hand_over and self.listeners.connections.is_paused)
         guard(lambda: self.listeners.drain(_DRAIN_S, tcp=read_tcp))
         if not hand_over:
-            self._intake.framer.end_all()
+            self.intake.framer.end_all()
             self._documents.end_all()
-        guard(self._intake.flush)
+        last_words: list[Callable[[], None]] = []
+        guard(lambda: last_words.append(self.intake.finish()))
+        guard(lambda: last_words.append(self.stations.last_words()))
         self._quarantine.writer.begin_closing()
         self._files.writer.begin_closing()
-        guard(self._save_stations)
+        _save_briefly(last_words)
         unwritten = self._files.close(_SLOW_DISK_PATIENCE_S)
         self._quarantine.close(patience_s=2.0)
         handed_over = hand_over and self._hand_over(unwritten)
         if not handed_over:
             for parcel in unwritten:
-                self._intake.drop(parcel)
+                self.intake.drop(parcel)
         unwritten_bytes, unsynced = (
             sum(len(parcel.data) for parcel in unwritten),
             self._files.writer.unsynced_bytes,
@@ -129,24 +132,19 @@ class Receiver:
     def totals(self) -> dict[str, object]:
         writer = self._files.writer
         return {
-            **self._intake.totals(self._handed_over_bytes),
+            **self.intake.totals(self._handed_over_bytes),
             "kernel_drops": self.listeners.kernel_drops(),
             **asdict(self._wiring.counts),
             "connections": len(self.listeners.connections),
-            "buffer_bytes": writer.held_bytes,
-            "buffer_fill": round(writer.held_bytes / writer.buffer_bytes, 4),
+            "buffer_bytes": self.intake.held_bytes,
+            "buffer_fill": round(self.intake.held_bytes / writer.buffer_bytes, 4),
             "sync_s": round(max(writer.last_sync_s, writer.sync_running_s), 4),
             "disk_free_bytes": writer.disk and writer.disk.free_bytes,
             "disk_total_bytes": writer.disk and writer.disk.total_bytes,
         }
 
-    def _save_stations(self) -> None:
-        saving = start_thread("last words", self.stations.last_words())
-        if wait([saving], _LAST_WORDS_S).done and (error := saving.exception()):
-            log.warning("chore_failed", chore="station state", error=str(error))
-
     def _tick(self) -> None:
-        self._intake.flush()  # Gives up on silent UDP senders when nothing else arrives.
+        self.intake.flush()  # Gives up on silent UDP senders when nothing else arrives.
         self._regulate_tcp()
         for writer in (self._files.writer, self._quarantine.writer):
             if writer.crash:
@@ -161,32 +159,32 @@ class Receiver:
 
     def _regulate_tcp(self) -> None:
         writer, connections = self._files.writer, self.listeners.connections
-        fill = writer.held_bytes / writer.buffer_bytes
+        fill = self.intake.held_bytes / writer.buffer_bytes
         if fill > _PAUSE_ABOVE and not connections.is_paused:
             connections.pause()
-            self._wiring.throttle.warning("tcp_paused", buffer_bytes=writer.held_bytes)
+            self._wiring.throttle.warning("tcp_paused", buffer_bytes=self.intake.held_bytes)
         elif fill < _RESUME_BELOW and connections.is_paused:
             connections.resume()
 
     def _take_over(self) -> None:
         inherited = self._inheritance
         for parcel in inherited.memory.parcels():
-            self._intake.inherit(parcel)
+            self.intake.take_filed(Sender("handover", "", 0), parcel.data, parcel.day, is_news=False)
         self.listeners.adopt(inherited.connections)
         for sender, tail in inherited.memory.senders().items():
             sink = self.listeners.sink_of(sender)
-            (sink or self._intake).feed(sender, tail)
+            (sink or self.intake).feed(sender, tail)
             if not sink:
-                self._intake.end(sender)
+                self.intake.end(sender)
         inherited.memory = handover.Memory()
         handover.claim(self._manager)
 
     def _hand_over(self, unwritten: list[Parcel]) -> bool:
         sockets = [listener.socket for listener in self.listeners.all]
-        tails = self._intake.framer.tails() | self._documents.tails()
+        tails = self.intake.framer.tails() | self._documents.tails()
         memory = handover.Memory(
             tails=list(tails.items()),
-            unwritten=list(unwritten),
+            unwritten=[(parcel.kind, parcel.day, parcel.data) for parcel in unwritten],
             kernel_drops={inode(sock): kernel_drops(sock) or 0 for sock in sockets},
         )
         own = [sock for sock in sockets if sock not in self._inheritance.activated]
@@ -195,3 +193,10 @@ class Receiver:
             return False
         self._handed_over_bytes = sum(len(parcel.data) for parcel in unwritten)
         return True
+
+
+def _save_briefly(jobs: list[Callable[[], None]]) -> None:
+    """State is worth a moment at a stop, but not a wait for a disk that hangs."""
+    for saving in wait([start_thread("last words", job) for job in jobs], _LAST_WORDS_S).done:
+        if error := saving.exception():
+            log.warning("chore_failed", chore="saving state", error=str(error))

@@ -7,9 +7,11 @@ from contextlib import ExitStack, suppress
 
 import structlog
 
+from lls_ingest.daemon.forwarders import Forwarders
 from lls_ingest.daemon.receiver import Receiver
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.systemd import ServiceManager
+from lls_ingest.daemon.upkeep import start_upkeep
 from lls_ingest.daemon.vitals import Vitals
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.model import Settings
@@ -38,7 +40,11 @@ class Daemon:
         self._manager = manager
         self._supervisor = Supervisor()
         self._receiver = Receiver(settings, self._supervisor, manager, clock)
-        self._vitals = Vitals(self._receiver, clock, lambda: {"log_lines_dropped": log_lines_dropped()})
+        self._clock = clock
+        self._forwarders = Forwarders(settings, self._receiver.intake, self._supervisor)
+        self._vitals = Vitals(
+            self._receiver, clock, self._forwarders.totals, lambda: {"log_lines_dropped": log_lines_dropped()}
+        )
         self._snapshot = self._vitals.snapshot(settings)
         self._health_timer: asyncio.TimerHandle | None = None
         self._is_running = False
@@ -51,7 +57,10 @@ class Daemon:
             self._receiver.open()
             http = self._settings.health.http
             http_socket = stack.enter_context(bind("health.http", "tcp", http)) if http else None
+            self._forwarders.take_positions()
             self._receiver.start()
+            self._forwarders.start()
+            start_upkeep(self._settings, self._receiver, self._forwarders.positions, self._supervisor, self._clock)
             await self._await_registry()
             self._publish()
             if http_socket:

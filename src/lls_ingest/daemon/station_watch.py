@@ -22,6 +22,7 @@ from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.metadata.store import Records
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
+from lls_ingest.stations.learning import Lesson
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture, Remembered
 from lls_ingest.threads import in_thread
@@ -62,7 +63,7 @@ class StationWatch:
         self._path = directory.state / "stations.json"
         self._clock = clock
         self._records: Records | None = None
-        self._registered: list[Station] = []
+        self.registered: list[Station] = []
         self._arrivals: list[Arrival] = []
         self._rejected: list[Rejected] = []
         self._waiting_frames = 0
@@ -116,6 +117,12 @@ class StationWatch:
         if len(locator.stations) >= locator.limit and self._monitor.ledger.frames_without_station:
             self._throttle.warning("station_limit_reached", limit=locator.limit)
 
+    def log_lessons(self, lessons: list[Lesson]) -> None:
+        locator = self._monitor.ledger.locator
+        for station, rules in lessons:
+            index = locator.nearest(station.longitude, station.latitude)
+            log.info("checksum_learned", station=station.id if index < 0 else locator.stations[index].id, rules=rules)
+
     def totals(self) -> dict[str, object]:
         picture = self.picture
 
@@ -158,17 +165,17 @@ class StationWatch:
         if records is self._records:
             return
         self._records = records
-        self._registered = [Station.of(record) for record in records if record.station_id not in self._retired]
+        self.registered = [Station.of(record) for record in records if record.station_id not in self._retired]
         self._register()
         if records:
-            log.info("registry_loaded", stations=len(self._registered))
+            log.info("registry_loaded", stations=len(self.registered))
         for one, other, distance_km in self._monitor.ledger.locator.too_close():
             log.warning("stations_too_close", stations=[one.id, other.id], distance_m=round(distance_km * 1000))
 
     def _register(self) -> None:
         if self._records is not None:
             self._digest()
-            self._monitor.register(self._registered, time.monotonic())
+            self._monitor.register(self.registered, time.monotonic())
 
     async def _save_when_due(self) -> None:
         if time.monotonic() >= self._save_at:

@@ -3,13 +3,15 @@
 A rule `algorithm:offset` covers the bytes from that offset up to the one before the checksum.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.layout import Mask, Rows
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import Integers, Mask, Rows
 
 _CHECKSUM_COLUMN = -2
 _ALGORITHMS: dict[str, Callable[[Rows], NDArray[np.uint8]]] = {
@@ -17,6 +19,12 @@ _ALGORITHMS: dict[str, Callable[[Rows], NDArray[np.uint8]]] = {
     "xor8": lambda covered: np.bitwise_xor.reduce(covered, axis=1),
     "neg8": lambda covered: np.negative(covered.sum(axis=1, dtype=np.uint8)),
 }
+
+
+class Checksums(Protocol):
+    """Whatever judges the checksum byte: one rule, or several."""
+
+    def accepts(self, frames: Frames) -> Mask: ...
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,9 @@ class ChecksumRule:
             return np.ones(len(rows), bool)
         fitting: Mask = self.compute(rows) == rows[:, _CHECKSUM_COLUMN]
         return fitting
+
+    def accepts(self, frames: Frames) -> Mask:
+        return self.fits(frames.rows)
 
     def seal(self, rows: Rows) -> None:
         rows[:, _CHECKSUM_COLUMN] = self.compute(rows)
@@ -55,6 +66,22 @@ def rule_named(name: str) -> ChecksumRule:
     if name not in _BY_NAME:
         raise ValueError(f"{name!r} is not a checksum rule: use one of {', '.join(CHECKSUM_RULES)}")
     return _BY_NAME[name]
+
+
+def fit_masks(rows: Rows) -> Integers:
+    """For each frame, the rules that fit it: a bit for each of `REAL_RULES`."""
+    masks = np.zeros(len(rows), np.int64)
+    for bit, rule in enumerate(REAL_RULES):
+        masks |= rule.fits(rows) << bit
+    return masks
+
+
+def mask_of(names: Collection[str]) -> int:
+    return sum(1 << bit for bit, rule in enumerate(REAL_RULES) if rule.name in names)
+
+
+def names_in(mask: int) -> list[str]:
+    return [rule.name for bit, rule in enumerate(REAL_RULES) if mask >> bit & 1]
 
 
 def count_fits(rows: Rows) -> dict[str, int]:

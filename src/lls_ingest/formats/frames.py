@@ -81,6 +81,13 @@ class Frames:
         return unix_s
 
     @cached_property
+    def ticks(self) -> Integers:
+        """Unix time in 0.1 µs. A sub-second that is missing or unreadable counts as 0."""
+        subsecond = np.maximum(self.digit_values, 0) if self.layout is STROKE else 0
+        ticks: Integers = self.unix_s * digits.TICKS_PER_S + subsecond
+        return ticks
+
+    @cached_property
     def digit_values(self) -> Integers:
         """A stroke's sub-second or a status's work status; else `digits.MISSING` or `digits.UNREADABLE`."""
         read = digits.read_subsecond if self.layout is STROKE else digits.read_work_status

@@ -14,7 +14,7 @@ from lls_ingest.formats.layout import STATUS, STROKE, TERMINATOR, ByteOrder, Lay
 
 _WAVEFORM_TIMES = ["steepest_time_100ns", "peak_time_100ns", "zero_crossing_time_100ns"]
 _NUMBERS = {STATUS: STATUS.floats, STROKE: STROKE.floats + _WAVEFORM_TIMES}
-_TICK = np.timedelta64(100, "ns")
+_NS_PER_TICK = 100
 
 
 def _dtype(layout: Layout, codes: list[tuple[str, str]]) -> np.dtype[np.void]:
@@ -52,9 +52,8 @@ def decode_table(frames: Frames) -> Table:
     table["unreadable"] = value == digits.UNREADABLE
     table["reserved"] = fields["reserved"]
     table["leap_second"] = fields["second"] == 60
-    table["time_utc"] = frames.unix_s.astype("M8[s]")
+    table["time_utc"] = (frames.ticks * _NS_PER_TICK).view("M8[ns]")
     if layout is STROKE:
-        table["time_utc"] += np.maximum(value, 0) * _TICK
         table["number"] = fields["number"]
         code = fields["stroke_type"]
         table["stroke_type"] = np.where(code == MISSING_NUMBER, digits.MISSING, code)

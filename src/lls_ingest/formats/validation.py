@@ -5,7 +5,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR
 
@@ -29,11 +29,11 @@ VERDICTS = (None, *Reason)
 GOOD = VERDICTS.index(None)
 
 
-def validate(frames: Frames, rule: ChecksumRule) -> NDArray[np.uint8]:
+def validate(frames: Frames, rule: Checksums) -> NDArray[np.uint8]:
     """Each frame's verdict, as an index into `VERDICTS`. The first check that fails gives the reason."""
     checks = {
         Reason.TERMINATOR: frames.fields["terminator"] == TERMINATOR,
-        Reason.CHECKSUM: rule.fits(frames.rows),
+        Reason.CHECKSUM: rule.accepts(frames),
         Reason.TIME: frames.has_real_time(),
         Reason.STROKE_TYPE: frames.has_real_stroke_type(),
         Reason.POSITION: frames.has_real_position(),

@@ -3,6 +3,7 @@
 It compares whole frames, never digests, so it cannot take a new frame for an old one.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,19 +22,24 @@ class DuplicateWindow:
     """Holds the latest `size` frames at least and about twice as many at most, in two generations."""
 
     def __init__(self, size: int = WINDOW_FRAMES) -> None:
+        self.forgotten_until_s = -math.inf
+        """Every frame that was admitted after this time is still known."""
         self._size = size
+        self._older_until_s = -math.inf
         self._older: set[bytes] = set()
         self._newer: set[bytes] = set()
 
-    def recall(self, archived: Iterable[Rows]) -> None:
+    def recall(self, archived: Iterable[Rows], now_s: float) -> None:
         """Fills the window with frames from before a restart."""
         for rows in archived:
             self._older.update(_split(rows))
+            self.forgotten_until_s = self._older_until_s = now_s
 
-    def admit(self, rows: Rows) -> Mask:
+    def admit(self, rows: Rows, now_s: float) -> Mask:
         """Which frames are new. From now on they are known."""
         if len(self._newer) >= self._size:
             self._older, self._newer = self._newer, set()
+            self.forgotten_until_s, self._older_until_s = self._older_until_s, now_s
         older, newer = self._older, self._newer
         is_new = np.ones(len(rows), bool)
         for index, frame in enumerate(_split(rows)):

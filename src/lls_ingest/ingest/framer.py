@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
@@ -77,8 +77,18 @@ class Batch(NamedTuple):
     rejected: list[Rejected]
 
 
+def with_rescued(batch: Batch, rescued: list[Rejected]) -> Batch:
+    """The batch with frames that were rejected before, and have turned out to be good, ahead of its own."""
+    senders, found = list(batch.senders), []
+    for frames, pieces in whole_frames(rescued):
+        streams = np.arange(len(senders), len(senders) + len(pieces))
+        found.append(Found(frames, streams, np.array([piece.offset for piece in pieces])))
+        senders += [piece.sender for piece in pieces]
+    return Batch(senders, [*found, *batch.found], batch.rejected)
+
+
 class Framer:
-    def __init__(self, rule: ChecksumRule, max_udp_senders: int = DEFAULT_UDP_SENDERS) -> None:
+    def __init__(self, rule: Checksums, max_udp_senders: int = DEFAULT_UDP_SENDERS) -> None:
         self.max_udp_senders = max_udp_senders
         self.udp_senders_evicted = 0
         self.pending_bytes = 0

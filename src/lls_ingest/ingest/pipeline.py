@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.beijing import date_of
+from lls_ingest.formats.beijing import date_of, day_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.digits import UNREADABLE
 from lls_ingest.formats.frames import Frames
@@ -15,7 +15,9 @@ from lls_ingest.formats.layout import LAYOUTS, Integers, Mask, Rows
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
-from lls_ingest.ingest.framer import Batch, Sender
+from lls_ingest.ingest.framer import Batch, Rejected, Sender
+
+_CLOCK_SLACK_S = 2
 
 
 class Parcel(NamedTuple):
@@ -24,6 +26,12 @@ class Parcel(NamedTuple):
     kind: FrameKind
     day: date
     data: bytes
+    may_be_archived: bool = False
+    """Some are older than the duplicate window can vouch for."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.data) // LAYOUTS[self.kind].size
 
 
 class Flagged(NamedTuple):
@@ -64,54 +72,73 @@ class Counts:
     frames_dropped: int = 0
     frames_clock_off: int = 0
     frames_unreadable: int = 0
+    frames_rescued: int = 0
+    bytes_rescued: int = 0
 
 
 class Pipeline:
-    def __init__(self, day_rule: DayRule, window: DuplicateWindow | None) -> None:
+    def __init__(self, day_rule: DayRule, window: DuplicateWindow | None, search_files: bool = False) -> None:
+        """With `search_files`, old frames from sensors are marked too, not only those from other archives."""
+        self._search_files = search_files
         self.counts = Counts()
         self.rejected_bytes_by_reason: Counter[Reason] = Counter()
         self._day_rule = day_rule
         self._window = window
 
-    def process(self, batch: Batch, arrival_s: float, room_bytes: int) -> Outcome:
-        """Frames beyond `room_bytes` are dropped and counted."""
+    def process(self, batch: Batch, arrival_s: float, room_bytes: int, filed_on: date | None = None) -> Outcome:
+        """Frames beyond `room_bytes` are dropped and counted. `filed_on` stands in for the day rule."""
         for rejected in batch.rejected:
             self.counts.bytes_rejected += len(rejected.raw)
             self.counts.frames_rejected += rejected.frames
             self.rejected_bytes_by_reason[rejected.reason] += len(rejected.raw)
         outcome = Outcome()
         for found in batch.found:
-            is_new = self._admit(found.frames.rows)
+            is_new = self._admit(found.frames, arrival_s)
             outcome.arrivals.append(Arrival(found.frames, is_new, found.streams, batch.senders, arrival_s))
             kept = self._within(room_bytes, found.frames.rows, is_new)
             frames, streams = found.frames.where(kept), found.streams[kept]
             room_bytes -= frames.rows.size
             days, clock_is_off = self._day_rule.place(frames, arrival_s)
-            for day in np.unique(days).tolist():
-                data = frames.where(days == day).rows.tobytes()
-                outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), data))
+            if filed_on:
+                days[:], clock_is_off[:] = day_of(filed_on), False
+            for day in (days[:1] if (days == days[:1]).all() else np.unique(days)).tolist():
+                part = frames.where(days == day)
+                in_doubt = bool(filed_on) or self._is_beyond_window(part, clock_is_off)
+                outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), part.rows.tobytes(), in_doubt))
             outcome.clock_off += _flag(frames, clock_is_off, streams, batch)
             outcome.unreadable += _flag(frames, frames.digit_values == UNREADABLE, streams, batch)
         self.counts.frames_clock_off += sum(flagged.frames for flagged in outcome.clock_off)
         self.counts.frames_unreadable += sum(flagged.frames for flagged in outcome.unreadable)
         return outcome
 
-    def readmit(self, parcel: Parcel) -> Parcel:
-        """The new frames of a parcel that an earlier process validated and could not write."""
-        rows = LAYOUTS[parcel.kind].rows(parcel.data)
-        return parcel._replace(data=rows[self._admit(rows)].tobytes())
+    def reclaim(self, rescued: list[Rejected]) -> None:
+        """Takes frames off the account of the rejected, since they are about to be processed as good."""
+        size = sum(len(piece.raw) for piece in rescued)
+        if rescued:
+            self.counts.frames_rejected -= len(rescued)
+            self.counts.frames_rescued += len(rescued)
+            self.counts.bytes_rejected -= size
+            self.counts.bytes_rescued += size
+            self.rejected_bytes_by_reason[Reason.CHECKSUM] -= size
+
+    def count_duplicates(self, kind: FrameKind, size: int) -> None:
+        self.counts.bytes_duplicate += size
+        self.counts.frames_duplicate += size // LAYOUTS[kind].size
 
     def count_dropped(self, parcel: Parcel) -> None:
         self.counts.bytes_dropped += len(parcel.data)
-        self.counts.frames_dropped += len(parcel.data) // LAYOUTS[parcel.kind].size
+        self.counts.frames_dropped += parcel.frames
 
-    def _admit(self, rows: Rows) -> Mask:
-        count, size = rows.shape
-        is_new = self._window.admit(rows) if self._window else np.ones(count, bool)
-        duplicates = count - int(np.count_nonzero(is_new))
-        self.counts.frames_duplicate += duplicates
-        self.counts.bytes_duplicate += duplicates * size
+    def _admit(self, frames: Frames, arrival_s: float) -> Mask:
+        is_new = self._window.admit(frames.rows, arrival_s) if self._window else np.ones(len(frames), bool)
+        self.count_duplicates(frames.layout.kind, (len(frames) - int(np.count_nonzero(is_new))) * frames.layout.size)
         return is_new
+
+    def _is_beyond_window(self, frames: Frames, clock_is_off: Mask) -> bool:
+        """A frame cannot have been archived before it was observed, if its clock is right."""
+        if not (self._search_files and self._window):
+            return False
+        return bool(clock_is_off.any() or frames.unix_s.min() <= self._window.forgotten_until_s + _CLOCK_SLACK_S)
 
     def _within(self, room_bytes: int, rows: Rows, is_new: Mask) -> Mask:
         if rows.size <= room_bytes:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.checksum import ChecksumRule
+from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
 from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
@@ -56,7 +56,7 @@ class _Candidates:
     complete: Mask
 
 
-def scan(data: bytes, ends: Integers, finished: Mask, rule: ChecksumRule) -> Scan:
+def scan(data: bytes, ends: Integers, finished: Mask, rule: Checksums) -> Scan:
     """`data` is the streams one after another, each up to its offset in `ends`.
 
     No more bytes will follow a stream that is `finished`, so nothing in it is left undecided.
@@ -99,7 +99,7 @@ def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
 
 
 def _validate(
-    octets: _Octets, candidates: _Candidates, rule: ChecksumRule
+    octets: _Octets, candidates: _Candidates, rule: Checksums
 ) -> tuple[_Octets, list[tuple[Integers, Frames]]]:
     """Each candidate's verdict, and for each kind the candidates that were copied out to get one."""
     verdicts = np.full(len(candidates.starts), VERDICTS.index(Reason.TERMINATOR), np.uint8)

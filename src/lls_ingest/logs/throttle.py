@@ -22,14 +22,16 @@ class Throttle:
         self._quiet_until: dict[Hashable, float] = {}
         self._suppressed: Counter[Hashable] = Counter()
 
-    def warning(self, event: str, key: Hashable = None, /, **fields: object) -> None:
-        self.lazy_warning(event, key, lambda: fields)
+    def warning(self, event: str, key: Hashable = None, /, **fields: object) -> bool:
+        """True if it was logged."""
+        return self.lazy_warning(event, key, lambda: fields)
 
-    def lazy_warning(self, event: str, key: Hashable, describe: Callable[[], dict[str, object]]) -> None:
+    def lazy_warning(self, event: str, key: Hashable, describe: Callable[[], dict[str, object]]) -> bool:
         """For fields that take work to find. `suppressed` counts the repeats since the last line."""
         now = self._steady()
         if now < self._quiet_until.get((event, key), now):
             self._suppressed[event, key] += 1
-        else:
-            self._quiet_until[event, key] = now + QUIET_S
-            log.warning(event, **describe(), suppressed=self._suppressed.pop((event, key), 0))
+            return False
+        self._quiet_until[event, key] = now + QUIET_S
+        log.warning(event, **describe(), suppressed=self._suppressed.pop((event, key), 0))
+        return True

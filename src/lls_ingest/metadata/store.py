@@ -20,6 +20,7 @@ from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
 from lls_ingest.metadata.document import Entry, Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.xml_forms import write_annex_b
+from lls_ingest.stations.locator import Station
 
 Records = list[StationMetadata]
 _Months = dict[int, list[Path]]
@@ -45,6 +46,10 @@ class Registry:
     def latest(self) -> Records:
         return [newest(self.records[station]) for station in sorted(self.records)]
 
+    def stations(self) -> list[Station]:
+        """Every place where a station has stood, its latest first."""
+        return [Station.of(record) for records in self.records.values() for record in reversed(records)]
+
 
 class MetadataStore:
     def __init__(self, directory: ArchiveDirectory) -> None:
@@ -68,6 +73,20 @@ class MetadataStore:
                     break
         self._cache = {path: cached for path, cached in self._cache.items() if path in in_use}
         return registry
+
+    def stations_during(self, first: date, last: date) -> Registry:
+        """Each station's records that were in force at some time on those days, the latest last."""
+        # From the month before, whose last record is in force until the first one of this month.
+        months = range(month_number(first) - 1, month_number(last) + 1)
+        registries = [self.registry(date(month // 12, month % 12 + 1, 1)) for month in months]
+        during = Registry(faults=list(dict.fromkeys(fault for each in registries for fault in each.faults)))
+        for station in sorted({station for each in registries for station in each.records}):
+            known = dict.fromkeys(record for each in registries for record in each.records.get(station, ()))
+            records = sorted(known, key=attrgetter("reported_at"))
+            before = [record for record in records if record.reported_at.date() < first]
+            within = [record for record in records if first <= record.reported_at.date() <= last]
+            during.records[station] = [*before[-1:], *within] or records[:1]
+        return during
 
     def history(self) -> Records:
         """Every record once, by station and date."""

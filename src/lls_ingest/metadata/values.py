@@ -33,8 +33,7 @@ def read_value(field: str, text: str, remark: Remark) -> object:
     """`None` for a value that is empty or marked as missing."""
     # A line break within a value comes from a page's margin, and is no part of it.
     text = re.sub(r"\s*\n\s*|[\u200b-\u200f\u2060\ufeff]", "", text).replace("\xa0", " ").strip()
-    if field not in _FREE_TEXT:
-        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFC" if field in _FREE_TEXT else "NFKC", text).replace("\N{MINUS SIGN}", "-")
     if not text.strip("/"):
         return None
     if _SPREADSHEET_ERROR.fullmatch(text):

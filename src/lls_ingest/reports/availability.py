@@ -6,22 +6,21 @@ of the day before or after. Only three days of periods are in memory at once.
 
 import math
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
 from lls_ingest.archive.reader import Advance, read_batches
-from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_of
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import StrokeType, WorkStatus
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers
-from lls_ingest.metadata.store import MetadataStore, newest
+from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 from lls_ingest.stations.rules import SILENT_PERIODS
 
@@ -60,12 +59,8 @@ class Report:
 
 def files_for(directory: ArchiveDirectory, first_day: date, last_day: date) -> list[DailyFile]:
     """The centre's files, whatever their extension, in the order of their days."""
-    margin, files = timedelta(days=1), []
-    for path in directory.root.glob(f"UPAR-LLS-*_C_{directory.centre}_*.bin"):
-        with suppress(ValueError):
-            if first_day - margin <= (file := DailyFile.at(path)).day <= last_day + margin:
-                files.append(file)
-    return sorted(files, key=lambda file: (file.day, file.path))
+    days = range(day_of(first_day) - 1, day_of(last_day) + 2)
+    return [file for file in daily_files_in(directory.root, directory.centre) if day_of(file.day) in days]
 
 
 class Survey:
@@ -84,20 +79,12 @@ class Survey:
 
     def register(self, store: MetadataStore, retired: Collection[str]) -> None:
         """Every place where a station stood during the days leads to it."""
-        report = self.report
-        months = {
-            day.replace(day=1) for day in map(date_of, range(day_of(report.first_day), day_of(report.last_day) + 1))
-        }
-        for month in sorted(months, reverse=True):
-            registry = store.registry(month)
-            report.warnings += registry.faults
-            for records in registry.records.values():
-                before = [record for record in records if record.reported_at.date() < report.first_day]
-                during = [each for each in records if report.first_day <= each.reported_at.date() <= report.last_day]
-                for record in [*reversed(during), *([newest(before)] if before else [])] or records[:1]:
-                    index = self._locator.add(Station.of(record))
-                    if record.station_id in retired or (record.installed_on or date.min) > report.last_day:
-                        self._optional.add(index)
+        registry = store.stations_during(self.report.first_day, self.report.last_day)
+        self.report.warnings += registry.faults
+        self._locator = Locator(registry.stations())
+        for record in registry.latest():
+            if record.station_id in retired or (record.installed_on or date.min) > self.report.last_day:
+                self._optional.add(self._locator.index_of(record.station_id))
 
     def read(self, files: list[DailyFile], advance: Advance) -> Report:
         for daily in files:

@@ -1,7 +1,7 @@
 """The names of settings, as people see them in messages and variables."""
 
 from collections.abc import Iterator
-from typing import get_args
+from typing import Literal, get_args
 
 from pydantic import BaseModel
 
@@ -29,15 +29,16 @@ def known_keys(model: type[BaseModel]) -> list[tuple[str, ...]]:
     return keys
 
 
-def flat_settings(settings: BaseModel) -> dict[str, object]:
-    return {key_name(place): value for place, value in _leaves(settings.model_dump(mode="json"), ())}
+def flat_settings(settings: BaseModel, mode: Literal["json", "python"] = "json") -> dict[str, object]:
+    """As JSON the values are fit to show, with secrets hidden. As Python they are fit to compare."""
+    return {key_name(place): value for place, value in _leaves(settings.model_dump(mode=mode), ())}
 
 
 def _leaves(value: object, place: Location) -> Iterator[tuple[Location, object]]:
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _leaves(inner, (*place, key))
-    elif isinstance(value, list) and len(place) == 1:
+    elif isinstance(value, list | tuple) and len(place) == 1:
         for index, section in enumerate(value):
             yield from _leaves(section, (*place, index))
     else:

@@ -12,6 +12,8 @@ from pydantic_core import ErrorDetails
 from lls_ingest.settings.keys import ENV_PREFIX, Location, key_name, known_keys, variable_for
 from lls_ingest.settings.model import Settings
 
+_SECRET = re.compile("pass|token|servers|@", re.IGNORECASE)
+
 
 def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
     lines = text.split("\n")
@@ -28,6 +30,8 @@ def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
         advice = "Put text that has a backslash in single quotes."
     else:
         advice = 'Write key = value, with text in "quotes" and switches as true or false.'
+    if _SECRET.search(line):
+        line = "(not shown: it may hold a secret)"
     return f"{path}: not valid TOML: {error}\n  {number} | {line.strip()[:200]}\n{advice}"
 
 
@@ -49,6 +53,8 @@ def _origin(path: Path | None, location: Location) -> str:
 
 def _problem(mistake: ErrorDetails) -> str:
     location, given = mistake["loc"], mistake["input"]
+    if "nats" in location and _SECRET.search(key_name(location)):
+        given = "..."
     match mistake["type"]:
         case "extra_forbidden":
             return f"is not a known key: {_suggest_key(location)}"

@@ -28,5 +28,5 @@ def plan_reload(running: Settings, wanted: Settings) -> Reload:
 
 
 def _changed_keys(old: Settings, new: Settings) -> list[str]:
-    before, after = flat_settings(old), flat_settings(new)
+    before, after = flat_settings(old, "python"), flat_settings(new, "python")
     return [key for key in before | after if before.get(key) != after.get(key)]

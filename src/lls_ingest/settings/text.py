@@ -4,6 +4,7 @@ import codecs
 from contextlib import suppress
 
 _BY_MARK = {
+    codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -14,11 +15,11 @@ UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 
 def decode_text(data: bytes) -> str:
     """The text with LF line ends. Bytes that no encoding explains become `UNDECODABLE`."""
-    text = data.decode(_guess_encoding(data), errors="replace").lstrip("\ufeff")
+    text = data.decode(guess_encoding(data), errors="replace").lstrip("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _guess_encoding(data: bytes) -> str:
+def guess_encoding(data: bytes) -> str:
     for mark, encoding in _BY_MARK.items():
         if data.startswith(mark):
             return encoding
@@ -29,9 +30,9 @@ def _guess_encoding(data: bytes) -> str:
         text = data.decode("utf-8")
     except UnicodeDecodeError:
         # GB18030 contains GBK, which is what Notepad's "ANSI" means there.
-        return "utf-8" if data.startswith(codecs.BOM_UTF8) else "gb18030"
+        return "gb18030"
     # A short GBK text can be valid UTF-8 by chance. It then reads as stray Greek, Hebrew or phonetic letters.
-    if not data.startswith(codecs.BOM_UTF8) and "\u0180" <= max(text, default="") < "\u0800":
+    if "\u0180" <= max(text, default="") < "\u0800":
         with suppress(UnicodeDecodeError):
             data.decode("gb2312")
             return "gb18030"

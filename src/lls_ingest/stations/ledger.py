@@ -98,9 +98,8 @@ class Ledger:
         stations = stations[order]
         firsts = np.flatnonzero(np.diff(stations, prepend=NOWHERE))
         heard, lasts = stations[firsts], order[np.append(firsts[1:], len(order)) - 1]
-        ticks = frames.unix_s * TICKS_PER_S
+        ticks = frames.ticks
         if layout is STROKE:
-            ticks += np.maximum(frames.digit_values, 0)
             self._count("strokes", stations)
             # A time in the future would make every stroke after it look late.
             self.rows["stroke_tick"] *= self.rows["stroke_tick"] < (arrivals[-1].arrival_s + EARLY_S) * TICKS_PER_S

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from lls_ingest.errors import OperatorError
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.model import Listen, Transport
+from lls_ingest.settings.fields import Transport
+from lls_ingest.settings.model import Listen
 
 SOCKET_TYPES = {"udp": socket.SOCK_DGRAM, "tcp": socket.SOCK_STREAM}
 BACKLOG = 4096
@@ -64,6 +65,13 @@ def raise_descriptor_limit() -> None:
     with suppress(OSError, ValueError):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def keep_alive(sock: socket.socket) -> None:
+    """Ends a connection three minutes after its other end has vanished."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in ((socket.TCP_KEEPIDLE, 60), (socket.TCP_KEEPINTVL, 15), (socket.TCP_KEEPCNT, 8)):
+        sock.setsockopt(socket.IPPROTO_TCP, option, value)
 
 
 def local_address(sock: socket.socket) -> Address:

@@ -14,14 +14,13 @@ from functools import partial
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Limits, Listen
 from lls_ingest.transport.base import Listener, Wiring
-from lls_ingest.transport.sockets import inode
+from lls_ingest.transport.sockets import inode, keep_alive
 
 RESERVED_DESCRIPTORS = 128
 _BYTES_PER_TURN = 2**16
 _ACCEPTS_PER_TURN = 256
 _BACK_OFF_S = 0.5
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
-_KEEPALIVE = {socket.TCP_KEEPIDLE: 60, socket.TCP_KEEPINTVL: 15, socket.TCP_KEEPCNT: 8}
 
 
 @dataclass(eq=False)
@@ -59,9 +58,7 @@ class Connections:
 
     def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> None:
         sock.setblocking(False)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in _KEEPALIVE.items():
-            sock.setsockopt(socket.IPPROTO_TCP, option, value)
+        keep_alive(sock)
         connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
         self._per_address[sender.host] += 1
         if not self.is_paused:

@@ -1,6 +1,7 @@
 """Prometheus metrics from a snapshot. Labels are fixed words, configured targets, or stations within their limit."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 from prometheus_client import generate_latest
@@ -22,6 +23,8 @@ _COUNTERS = {
     "frames_clock_off": "Frames filed under their arrival day because of a wrong clock",
     "frames_unreadable": "Frames archived with an unreadable sub-second or work status",
     "frames_without_station": "Frames with no position, or beyond the limit on stations",
+    "frames_rescued": "Frames rejected at first, and accepted under a learned checksum rule",
+    "bytes_rescued": "Bytes of those frames",
     "kernel_drops": "Datagrams dropped by the kernel",
     "datagrams_denied": "Datagrams from outside an allow list",
     "connections_denied": "Connections from outside an allow list",
@@ -64,6 +67,7 @@ class _SnapshotCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _daemon_metrics(self._snapshot)
         yield from _station_metrics(self._snapshot)
+        yield from _target_metrics(self._snapshot)
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[tuple[str, ...], float]) -> Metric:
@@ -85,11 +89,13 @@ def _daemon_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     for name, (metric, meaning) in _GAUGES.items():
         if totals[name] is not None:
             yield GaugeMetricFamily(f"lls_{metric}", meaning, totals[name])
-    yield CounterMetricFamily("lls_frames_rejected", "Rejected frames", totals["frames_rejected"])
-    by_reason = CounterMetricFamily("lls_bytes_rejected", "Bytes that were no good frame", labels=["reason"])
-    yield _labelled(
-        by_reason, {(reason.value,): totals["bytes_rejected_by_reason"].get(reason, 0) for reason in Reason}
+    # A counter must never fall, so here the rescued frames stay among the rejected.
+    yield CounterMetricFamily(
+        "lls_frames_rejected", "Rejected frames", totals["frames_rejected"] + totals["frames_rescued"]
     )
+    rejected = Counter(totals["bytes_rejected_by_reason"]) + Counter({Reason.CHECKSUM: totals["bytes_rescued"]})
+    by_reason = CounterMetricFamily("lls_bytes_rejected", "Bytes that were no good frame", labels=["reason"])
+    yield _labelled(by_reason, {(reason.value,): rejected[reason] for reason in Reason})
 
 
 def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
@@ -114,3 +120,15 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         yield _labelled(CounterMetricFamily(f"lls_station_{column}", meaning, labels=["station"]), by_station(column))
     for column, (metric, meaning) in _STATION_GAUGES.items():
         yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))
+
+
+def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    targets = [target | {"up": not target["error"]} for target in snapshot.totals["targets"]]
+    for family, key, meaning in (
+        (GaugeMetricFamily, "up", "1 unless the latest try has failed"),
+        (GaugeMetricFamily, "lag_frames", "Frames still to be passed on"),
+        (CounterMetricFamily, "frames", "Frames passed on, repeats included"),
+        (CounterMetricFamily, "errors", "Failed tries"),
+    ):
+        values: dict[tuple[str, ...], float] = {(target["target"],): target[key] for target in targets}
+        yield _labelled(family(f"lls_target_{key}", meaning, labels=["target"]), values)

@@ -9,6 +9,8 @@ const SHAPES = {
   silent: "M-4-8L0-3.5L4-8L8-4L3.5 0L8 4L4 8L0 3.5L-4 8L-8 4L-3.5 0L-8-4Z",
 };
 const MOST_LABELS = 30;
+const SHORTEST_SPAN_S = 120;
+const TIME_STEPS_S = [60, 120, 300, 600, 1800, 3600, 7200, 10800];
 
 function roundTicks(low, high, count) {
   const rough = (high - low) / count;
@@ -69,7 +71,9 @@ export function drawMap(element, stations) {
 }
 
 // `points` are [Unix seconds, value or null]. The line breaks where they are more than `gapS` apart.
-export function drawSeries(element, points, { fromS, toS, tickS, gapS, limits = [], floor, levels }) {
+export function drawSeries(element, points, { toS, gapS, limits = [], floor, levels }) {
+  const fromS = Math.min(points[0]?.[0] ?? toS, toS - SHORTEST_SPAN_S);
+  const tickS = TIME_STEPS_S.find((step) => (toS - fromS) / step <= element.viewBox.baseVal.width / 70) ?? 21600;
   const values = points.map(([, value]) => value).filter((value) => value != null);
   const [lowest, highest] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
   const margin = Math.max((highest - lowest) * 0.1, Math.abs(highest) * 0.02, 0.1);
@@ -83,7 +87,7 @@ export function drawSeries(element, points, { fromS, toS, tickS, gapS, limits = 
   );
   let lastS = -Infinity;
   const steps = points.map(([unixS, value]) => {
-    if (value == null || unixS < fromS) return "";
+    if (value == null) return "";
     const place = `${x(unixS).toFixed(1)} ${y(value).toFixed(1)}`;
     const step = unixS - lastS > gapS ? `M${place}h0` : `L${place}`;
     lastS = unixS;

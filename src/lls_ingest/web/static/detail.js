@@ -2,9 +2,8 @@
 
 import { drawSeries } from "./charts.js";
 import { find, getJson, html, pairs, show, svg } from "./dom.js";
-import { UTC_OFFSET_S, beijing, measurement, number, say, stateBadge, stationName, unixSeconds, why } from "./wording.js";
+import { beijing, measurement, number, say, stateBadge, stationName, unixSeconds, why } from "./wording.js";
 
-const DAY_S = 86400;
 const REFRESH_MS = 60000;
 const WORK_CODES = [11, 0, 10];
 let opened = null;
@@ -42,8 +41,7 @@ async function fetchDay(detail, status) {
 
 function drawDay({ day }, status) {
   if (!day?.unix_s.length) return show(find(".charts"), [say(day ? "no_values" : "loading")]);
-  const fromS = Math.floor((day.unix_s[0] + UTC_OFFSET_S) / DAY_S) * DAY_S - UTC_OFFSET_S;
-  const span = { fromS, toS: fromS + DAY_S - 1, tickS: DAY_S / 4, gapS: Math.max(3 * status.status_period_s, 180) };
+  const span = { toS: Math.max(unixSeconds(status.time), ...day.unix_s), gapS: Math.max(3 * status.status_period_s, 180) };
   const figures = Object.entries(day)
     .filter(([name]) => name !== "unix_s")
     .map(([name, values]) => {

@@ -45,7 +45,7 @@ function draw() {
   drawNotices();
   drawAttention();
   drawMap(find("#map"), stations);
-  drawSeries(find("#rate"), status.rates, { fromS: nowS - 3600, toS: nowS, tickS: 600, gapS: 60, floor: 0 });
+  drawSeries(find("#rate"), status.rates, { toS: nowS, gapS: 60, floor: 0 });
   drawLists();
   drawTable(stations, nowS);
   drawDetail(stations, status);
@@ -68,7 +68,7 @@ function drawGlance(nowS) {
 }
 
 function drawNotices() {
-  const { frames_dropped: frames, kernel_drops: datagrams, targets = [] } = status.totals;
+  const { frames_dropped: frames, kernel_drops: datagrams, targets } = status.totals;
   const notices = [
     status.host_clock_offset_s != null && say("host_clock", { seconds: number(Math.round(Math.abs(status.host_clock_offset_s))) }),
     frames + datagrams > 0 && say("lost_notice", { frames: number(frames), datagrams: number(datagrams) }),
@@ -96,8 +96,8 @@ function drawAttention() {
 
 function drawLists() {
   const list = (selector, entries) => show(find(selector), pairs(entries.length ? entries : [[say("none"), ""]]));
-  const { bytes_rejected_by_reason: rejects, targets = [] } = status.totals;
-  list("#files", status.files.map((file) => [file.name, `${say("frames")} ${number(file.frames)} · ${bytes(file.bytes)}`]));
+  const { bytes_rejected_by_reason: rejects, targets } = status.totals;
+  list("#files", status.files.map((file) => [file.name, `${say("frame_count", { count: number(file.frames) })} · ${bytes(file.bytes)}`]));
   const byReason = Object.entries(rejects).filter(([, count]) => count).sort(([, one], [, other]) => other - one);
   list("#rejects", byReason.map(([reason, count]) => [say(`reject.${reason}`), bytes(count)]));
   find("#targets").parentNode.hidden = !targets.length;

@@ -3,7 +3,7 @@
 import { getJson, html } from "./dom.js";
 
 export const UTC_OFFSET_S = 8 * 3600;
-const UNITS = { _hz: " Hz", _ns: " ns", _c: " °C", _v: " V" };
+const UNITS = { _hz: "\u00a0Hz", _ns: "\u00a0ns", _c: "\u00a0°C", _v: "\u00a0V" };
 let words = {};
 let chinese = (new URLSearchParams(location.search).get("lang") ?? navigator.language).startsWith("zh");
 
@@ -53,7 +53,7 @@ export const stationName = (station) => (station.registered ? station.name : say
 export function why(station) {
   const explain = (reason) => {
     const detail = (text) => (chinese ? `（${text}）` : ` (${text})`);
-    if (reason === "no_frames") return say("why.no_frames") + detail(`${beijing(unixSeconds(station.last_frame)).slice(5)} →`);
+    if (reason === "no_frames") return say("since", { time: beijing(unixSeconds(station.last_frame)).slice(5) });
     if (reason === "clock") return say("why.clock") + detail(`${number(Math.round(station.delay_s))} s`);
     if (`why.${reason}` in words) return say(`why.${reason}`);
     return say("why.limit", { what: say(reason) }) + detail(measurement(reason, station.status?.[reason]));

@@ -1,0 +1,51 @@
+"""A line of a quarantine file: a JSON object with the format's version in it."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from typing import BinaryIO, NamedTuple
+
+from lls_ingest.ingest.framer import Rejected
+
+VERSION = 1
+_END_OF_LINE = re.compile(rb'([0-9a-f]*)"}\n')
+
+
+class Kept(NamedTuple):
+    arrival_s: float
+    sender: str
+    raw: bytes
+
+
+def line_for(piece: Rejected, time: str) -> bytes:
+    record = {
+        "version": VERSION,
+        "time": time,
+        "sender": str(piece.sender),
+        "reason": piece.reason,
+        "hex": piece.raw.hex(),
+    }
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def raw_bytes_in(lines: bytes) -> int:
+    """How many rejected bytes the lines hold. The first line may lack its start."""
+    return sum(map(len, _END_OF_LINE.findall(lines))) // 2
+
+
+def read_lines(file: BinaryIO, advance: Callable[[int], object] = lambda _: None) -> Iterator[Kept | None]:
+    """`None` for a line that is torn, or of a later version."""
+    while lines := file.readlines(2**20):
+        advance(sum(map(len, lines)))
+        for line in lines:
+            try:
+                record = json.loads(line)
+                kept = Kept(
+                    datetime.fromisoformat(record["time"]).timestamp(), record["sender"], bytes.fromhex(record["hex"])
+                )
+                is_ours = record["version"] == VERSION
+            except (ValueError, KeyError, TypeError):
+                yield None
+            else:
+                yield kept if is_ours else None

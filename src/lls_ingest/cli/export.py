@@ -1,0 +1,84 @@
+import sys
+import time
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.cli.display import progress_bar, result_stream, total_size, warn
+from lls_ingest.cli.inspect import STROKE_TYPES
+from lls_ingest.cli.options import Config, Files, Output, parse_time, parsed_by
+from lls_ingest.errors import UsageError
+from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.formats.codes import StrokeType
+from lls_ingest.metadata.store import MetadataStore
+from lls_ingest.settings.loading import load_settings
+from lls_ingest.stations.locator import NOWHERE, Locator
+from lls_ingest.tools.export import WRITERS, Exporter, Selection, columns_for
+
+
+def _parse_stroke_type(text: str) -> StrokeType:
+    for each, short in STROKE_TYPES.items():
+        if text.upper() in (short, each.name, str(each.value)):
+            return each
+    raise ValueError(f"{text!r} is not a stroke type: use 1 to 4, or {', '.join(STROKE_TYPES.values())}")
+
+
+def _time_option(help_text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(parser=parsed_by(parse_time), metavar="TIME", help=help_text)
+    return option
+
+
+def export(
+    files: Files,
+    form: Annotated[
+        Literal["jsonl", "csv", "parquet"] | None,
+        typer.Option("--format", help="By default from --output's name, or jsonl."),
+    ] = None,
+    output: Output = None,
+    station: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this station. Can be repeated.")] = None,
+    since: Annotated[datetime | None, _time_option("Only from this Beijing time on.")] = None,
+    until: Annotated[datetime | None, _time_option("Only before this Beijing time.")] = None,
+    stroke_type: Annotated[
+        list[int] | None,
+        typer.Option(
+            "--type",
+            parser=parsed_by(_parse_stroke_type),
+            metavar="TYPE",
+            help="Only such strokes: 1 to 4, or +CG, -CG, +IC, -IC.",
+        ),
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Write frames as JSON Lines, CSV or Parquet. Station ids come from the metadata beside the files."""
+    suffix = output.suffix[1:].lower() if output else ""
+    chosen = form or (suffix if suffix in WRITERS else "jsonl")
+    if chosen == "parquet" and not output and sys.stdout.isatty():
+        raise UsageError("Parquet is not text: give --output FILE")
+    if output and output.exists() and any(map(output.samefile, files)):
+        raise UsageError(f"--output would replace the input {output}")
+    directory = ArchiveDirectory.of(load_settings(config)) if config else ArchiveDirectory(files[0].parent, "BABJ")
+    locator = Locator(MetadataStore(directory).stations_during(*_days_of(files)).stations())
+    since_s, until_s = (each.timestamp() if each else None for each in (since, until))
+    selection = Selection(station or (), since_s, until_s, [StrokeType(each) for each in stroke_type or ()])
+    with (
+        progress_bar("Exporting", total_size(files), quiet=not output and sys.stdout.isatty()) as advance,
+        result_stream(output) as stream,
+    ):
+        exporter = Exporter(locator, selection, advance)
+        WRITERS[chosen](exporter.blocks(files), columns_for(files), stream)
+    for unknown in (each for each in selection.stations if locator.index_of(each) == NOWHERE):
+        warn(f"station {unknown} is neither registered nor in the files")
+    if exporter.damaged_bytes:
+        warn(f"{exporter.damaged_bytes:,} damaged bytes were passed over: `lls-ingest verify` shows where")
+        raise typer.Exit(1)
+
+
+def _days_of(files: list[Path]) -> tuple[date, date]:
+    try:
+        days = [DailyFile.at(path).day for path in files]
+    except ValueError:
+        days = [date_of(day_number(time.time()))]
+    return min(days), max(days)

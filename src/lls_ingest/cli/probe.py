@@ -1,0 +1,145 @@
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size
+from lls_ingest.cli.options import Port
+from lls_ingest.errors import OperatorError
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.validation import EXPLANATIONS, Reason
+from lls_ingest.tools.captures import form_of, read_capture
+from lls_ingest.tools.probe import Probe, rule_counts
+
+_LISTED = 8
+_STATIONS_LISTED = 50
+_CHANCE_SHARE = 0.05
+
+
+def probe(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            exists=True,
+            metavar="FILE",
+            help="Raw bytes, a hex dump, pcap or pcapng, or quarantine (a file or the folder).",
+        ),
+    ],
+    port: Port = None,
+) -> None:
+    """Find out how a sensor reads the standard, and print the settings for it. Exits with 1 if no rule fits."""
+    if not (files := sorted(path.glob("*.jsonl")) if path.is_dir() else [path]):
+        raise OperatorError(f"{path} holds no quarantine file")
+    found = Probe()
+    with progress_bar("Probing", total_size(files)) as advance:
+        found.examine(chunk for file in files for chunk in read_capture(file, advance, port))
+    print_facts([("Read as", form_of(files[0])), *_facts(found), *_between_frames(found)])
+    if not found.frames:
+        typer.echo(f"\n{_why_no_frames(found)}")
+        raise typer.Exit(1)
+    _print_stations(found)
+    typer.echo("\n" + "\n".join(_configuration(found)))
+    raise typer.Exit(1 if found.frames_without_rule() > found.frames * _CHANCE_SHARE else 0)
+
+
+def _shares(counts: Mapping[str, int], total: int) -> str:
+    ranked = Counter(counts).most_common(_LISTED)
+    return ", ".join(f"{name} {count / total:.1%}" for name, count in ranked if count)
+
+
+def _facts(found: Probe) -> Iterator[tuple[str, str]]:
+    kinds = {kind.name.lower(): encodings.total() for kind, encodings in sorted(found.encodings.items())}
+    yield "Frames", ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()) or "none"
+    if not found.frames:
+        return
+    yield "Byte order", _shares(found.byte_orders, found.frames)
+    fits = rule_counts(sum((station.fits for station in found.stations.values()), Counter()))
+    best = {name for station in found.stations.values() for name in station.best_rules()}
+    telling = {name: count for name, count in fits.items() if name in best}
+    yield (
+        "Checksum",
+        _shares(telling, found.frames)
+        or f"no named rule fits; the best is {_shares(dict(fits.most_common(1)), found.frames) or '0%'}",
+    )
+    for kind, label in ((FrameKind.STROKE, "Sub-second"), (FrameKind.STATUS, "Work status")):
+        yield (
+            label,
+            _shares(found.encodings[kind], found.encodings[kind].total()) or f"no {kind.name.lower()} frame to tell by",
+        )
+    intervals = {f"{seconds} s": count for seconds, count in found.intervals_s.most_common(3)}
+    yield "Status cadence", _shares(intervals, found.intervals_s.total()) or "too few status frames to tell"
+
+
+def _between_frames(found: Probe) -> Iterator[tuple[str, str]]:
+    others = found.between_frames().most_common(_LISTED)
+    if not others:
+        yield "Between frames", "nothing"
+    for place, ((reason, sample), count) in enumerate(others):
+        is_text = sample.isascii() and sample.decode().strip().isprintable()
+        what = (
+            (repr(sample.decode()) if is_text else sample.hex(" "))
+            if reason is Reason.NOISE and sample
+            else EXPLANATIONS[reason]
+        )
+        share = f" ({count / found.frames:.1%} of frames)" if found.frames else ""
+        yield "" if place else "Between frames", f"{count:,} times{share}: {what}"
+
+
+def _print_stations(found: Probe) -> None:
+    ranked = sorted(found.stations.items(), key=lambda each: -each[1].frames.total())
+    rows = (
+        [
+            "no position" if index < 0 else found.locator.stations[index].id,
+            f"{station.frames[FrameKind.STATUS]:,}",
+            f"{station.frames[FrameKind.STROKE]:,}",
+            _shares({name: rule_counts(station.fits)[name] for name in station.best_rules()}, station.frames.total())
+            or "none fits",
+        ]
+        for index, station in ranked[:_STATIONS_LISTED]
+    )
+    print_table({f"{len(ranked):,} stations": False, "Status": True, "Strokes": True, "Checksum": False}, rows)
+
+
+def _why_no_frames(found: Probe) -> str:
+    if not found.sync_distances:
+        return (
+            "No frame was found, nor any run of sync words EB 90. Check the baud rate, that the modem is in "
+            "transparent mode, and that the capture is of the right port."
+        )
+    distances = _shares(
+        {f"{size} bytes": count for size, count in found.sync_distances.most_common(3)}, found.sync_distances.total()
+    )
+    return (
+        f"No good frame was found. The sync words EB 90 stand {distances} apart, and the standard's frames have 82 or "
+        "88 bytes. Either the sensor sends another format, or the modem is not in transparent mode."
+    )
+
+
+def _configuration(found: Probe) -> Iterator[str]:
+    rule = found.recommended_rule()
+    if found.frames_without_rule() > found.frames * _CHANCE_SHARE:
+        frames = found.frames_without_rule()
+        yield f'# No named rule fits the stations that sent {frames:,} of the frames. Only "none" takes those.'
+        yield "# It gives up noticing damage to measurements, times and positions, for every station: only the"
+        yield "# terminator and impossible values are then checked."
+        rule = "none"
+    yield from ("[frames]", f'checksum = "{rule}"')
+    if rule != "none" and any(station.best_rules() != [rule] for station in found.stations.values()):
+        yield "learn_checksum = true  # More than one rule fits, or the stations differ."
+    for seconds, _ in found.intervals_s.most_common(1):
+        yield from ("", "[health]", f"status_period_s = {seconds}")
+    hosts: dict[tuple[str, int], set[str]] = {}
+    for sender in (sender for sender in found.senders if sender.link):
+        hosts.setdefault((sender.transport, sender.link), set()).add(sender.host)
+    for (transport, port), allow in sorted(hosts.items()):
+        address = "[::]" if any(":" in host for host in allow) else "0.0.0.0"
+        yield from (
+            "",
+            "[[listen]]",
+            f'transport = "{transport}"',
+            f'address = "{address}:{port}"',
+            f"allow = {json.dumps(sorted(allow))}",
+        )

@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lls_ingest.cli.display import progress_bar, total_size
+from lls_ingest.cli.options import AnyChecksum
+from lls_ingest.errors import OperatorError
+from lls_ingest.tools.any_rule import ANY
+from lls_ingest.tools.verify import Verifier, files_under
+
+
+def verify(
+    paths: Annotated[
+        list[Path], typer.Argument(exists=True, metavar="PATH...", help="Files, or an archive directory.")
+    ],
+    checksum: AnyChecksum = ANY,
+) -> None:
+    """Check files against the standard and their manifests. Prints each fault, and exits with 1 if there is one."""
+    if not (files := [file for path in paths for file in files_under(path)]):
+        raise OperatorError(f"{paths[0]} holds no file named UPAR-LLS-...")
+    faults = 0
+    with progress_bar("Verifying", total_size(files)) as advance:
+        verifier = Verifier(checksum, advance)
+        for fault in (fault for file in files for fault in verifier.faults_in(file)):
+            typer.echo(fault)
+            faults += 1
+    typer.echo(
+        f"Files: {len(files):,}. Frames: {verifier.frames:,}. Manifests: {verifier.manifests:,}. Faults: {faults:,}."
+    )
+    raise typer.Exit(1 if faults else 0)

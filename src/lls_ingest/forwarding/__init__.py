@@ -1,0 +1,1 @@
+"""Frames onward, from the archive: to other receivers, and through NATS JetStream."""

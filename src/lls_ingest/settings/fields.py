@@ -1,0 +1,61 @@
+"""The kinds of value that settings have."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+)
+
+from lls_ingest.settings.address import Address, Network, parse_network
+
+Transport = Literal["udp", "tcp"]
+_T = TypeVar("_T")
+
+
+def _from_text(parse: Callable[[str], _T]) -> PlainValidator:
+    return PlainValidator(lambda value: parse(str(value)))
+
+
+def not_a_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("write a number, not true or false")
+    return value
+
+
+def _check_path(value: object) -> object:
+    if isinstance(value, str) and (not value or not value.isprintable()):
+        raise ValueError(f'{value!r} is not a directory\'s name: write a path such as "/var/lib/lls-ingest"')
+    return value
+
+
+def _expand_home(path: Path) -> Path:
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home directory for {path}: write the full path") from None
+
+
+def _lower_case(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+_AS_TEXT = PlainSerializer(lambda value: "" if value is None else str(value), when_used="json")
+AddressField = Annotated[Address, _from_text(Address.parse), _AS_TEXT]
+AddressOrOff = Annotated[Address | None, _from_text(lambda text: Address.parse(text) if text else None), _AS_TEXT]
+NetworkField = Annotated[Network, _from_text(parse_network), _AS_TEXT]
+Directory = Annotated[Path, BeforeValidator(_check_path), AfterValidator(_expand_home)]
+TransportField = Annotated[Transport, BeforeValidator(_lower_case)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(not_a_switch)]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(not_a_switch)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)

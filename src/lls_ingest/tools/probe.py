@@ -1,0 +1,130 @@
+"""Finds out how an unknown sensor reads the standard. Frames are found by their shape, whatever their checksum."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from lls_ingest.formats import digits
+from lls_ingest.formats.checksum import NO_CHECKSUM, REAL_RULES, fit_masks, names_in
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import STATUS, SYNC
+from lls_ingest.formats.validation import Reason
+from lls_ingest.ingest.framer import Batch, Framer, Sender
+from lls_ingest.stations.locator import NOWHERE, Locator
+from lls_ingest.tools.packets import Chunk
+
+CONVINCING_SHARE = 0.5
+_BATCH_BYTES = 2**18
+_KINDS_OF_NOISE = 1000
+_NOISE_SHOWN_BYTES = 48
+
+
+@dataclass
+class StationFindings:
+    frames: Counter[FrameKind] = field(default_factory=Counter)
+    fits: Counter[int] = field(default_factory=Counter)
+    """Frames by the set of rules that fit them."""
+    last_status_s: int | None = None
+
+    def best_rules(self) -> list[str]:
+        """The rules that fit the most frames, if that is most of them."""
+        counts = rule_counts(self.fits)
+        best = max(counts.values(), default=0)
+        return [name for name, count in counts.items() if count == best > self.frames.total() * CONVINCING_SHARE]
+
+
+def rule_counts(fits: Counter[int]) -> Counter[str]:
+    counts = Counter({rule.name: 0 for rule in REAL_RULES})
+    for mask, count in fits.items():
+        counts.update(dict.fromkeys(names_in(mask), count))
+    return counts
+
+
+class Probe:
+    def __init__(self) -> None:
+        self.locator = Locator()
+        self.stations: defaultdict[int, StationFindings] = defaultdict(StationFindings)
+        self.byte_orders: Counter[str] = Counter()
+        self.encodings: defaultdict[FrameKind, Counter[str]] = defaultdict(Counter)
+        self.intervals_s: Counter[int] = Counter()
+        self.senders: Counter[Sender] = Counter()
+        """Good frames by stream. A stream with none is probably some other traffic."""
+        self.sync_distances: Counter[int] = Counter()
+        self._others: Counter[tuple[Sender, Reason, bytes]] = Counter()
+
+    def examine(self, chunks: Iterable[Chunk]) -> None:
+        framer, waiting = Framer(NO_CHECKSUM), 0
+        for chunk in chunks:
+            framer.feed(chunk.sender, chunk.data)
+            if (waiting := waiting + len(chunk.data)) >= _BATCH_BYTES:
+                self._add(framer.take(0.0))
+                waiting = 0
+        framer.end_all()
+        self._add(framer.take(0.0))
+
+    @property
+    def frames(self) -> int:
+        return self.byte_orders.total()
+
+    def between_frames(self) -> Counter[tuple[Reason, bytes]]:
+        """How often each thing that is no frame occurs. Only noise is told apart by its bytes."""
+        found: Counter[tuple[Reason, bytes]] = Counter()
+        for (sender, reason, sample), count in self._others.items():
+            if self.senders[sender] or not self.frames:
+                found[reason, sample] += count
+        return found
+
+    def recommended_rule(self) -> str | None:
+        """The one that serves the most frames, among the stations that any rule serves."""
+        votes: Counter[str] = Counter()
+        for station in self.stations.values():
+            votes.update(dict.fromkeys(station.best_rules(), station.frames.total()))
+        return votes.most_common(1)[0][0] if votes else None
+
+    def frames_without_rule(self) -> int:
+        return sum(station.frames.total() for station in self.stations.values() if not station.best_rules())
+
+    def _add(self, batch: Batch) -> None:
+        for piece in batch.rejected:
+            key = (piece.sender, piece.reason, piece.raw[:_NOISE_SHOWN_BYTES] if piece.reason is Reason.NOISE else b"")
+            self._others[key if key in self._others or len(self._others) < _KINDS_OF_NOISE else (*key[:2], b"")] += 1
+        if not self.frames and not batch.found:
+            rest = b"".join(piece.raw for piece in batch.rejected)
+            starts = [match.start() for match in re.finditer(SYNC, rest)]
+            self.sync_distances.update(later - earlier for earlier, later in pairwise(starts))
+        for frames, streams, _ in batch.found:
+            self.senders.update({batch.senders[stream]: count for stream, count in Counter(streams.tolist()).items()})
+            self.byte_orders.update(np.where(frames.big_endian, "big-endian", "little-endian").tolist())
+            self.encodings[frames.layout.kind].update(_encodings(frames))
+            self._add_to_stations(frames)
+
+    def _add_to_stations(self, frames: Frames) -> None:
+        indexes = self.locator.locate(frames).tolist()
+        for (index, mask), count in Counter(zip(indexes, fit_masks(frames.rows).tolist(), strict=True)).items():
+            self.stations[index].frames[frames.layout.kind] += count
+            self.stations[index].fits[mask] += count
+        for index, unix_s in (
+            sorted(zip(indexes, frames.unix_s.tolist(), strict=True)) if frames.layout is STATUS else ()
+        ):
+            station = self.stations[index]
+            if index != NOWHERE and station.last_status_s and unix_s > station.last_status_s:
+                self.intervals_s[unix_s - station.last_status_s] += 1
+            station.last_status_s = unix_s
+
+
+def _encodings(frames: Frames) -> list[str]:
+    octets, values = frames.fields[frames.layout.digit_field], frames.digit_values
+    tests = {
+        "missing": values == digits.MISSING,
+        "unreadable": values == digits.UNREADABLE,
+        "ASCII digits": (octets - ord("0") <= 9).all(axis=1),
+        "zero bytes": ~octets.any(axis=1),
+        "raw digits": (octets <= 9).all(axis=1),
+    }
+    names: list[str] = np.select(list(tests.values()), list(tests), "binary integer").tolist()
+    return names

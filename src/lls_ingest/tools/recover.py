@@ -1,0 +1,138 @@
+"""Takes quarantine through validation again, and archives what now passes by its original arrival time."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from lls_ingest.archive.backfill import leave_parcel
+from lls_ingest.archive.daily import DailyFiles
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.index import ArchiveIndex
+from lls_ingest.archive.lessons import load_learner
+from lls_ingest.archive.locks import DirectoryInUseError, exclusively
+from lls_ingest.archive.quarantine_lines import Kept, read_lines
+from lls_ingest.archive.reader import Advance
+from lls_ingest.errors import OperatorError
+from lls_ingest.formats.checksum import rule_named
+from lls_ingest.formats.codes import FrameKind
+from lls_ingest.ingest.days import DayRule
+from lls_ingest.ingest.duplicates import DuplicateWindow
+from lls_ingest.ingest.framer import Framer, Sender, with_rescued
+from lls_ingest.ingest.pipeline import Parcel, Pipeline
+from lls_ingest.settings.model import Settings
+
+_ROUND_BYTES = 16 * 2**20
+_LINES_PER_BATCH = 4096
+_PATIENCE_S = 120.0
+
+
+@dataclass
+class Recovery:
+    added: Counter[str] = field(default_factory=Counter)
+    """Frames, by the name of their file."""
+    known_frames: int = 0
+    rejected_bytes: int = 0
+    unreadable_lines: int = 0
+
+
+def quarantine_files(directory: ArchiveDirectory) -> list[Path]:
+    return sorted(directory.quarantine.glob("*.jsonl"))
+
+
+class Recoverer:
+    def __init__(self, settings: Settings, advance: Advance) -> None:
+        self._settings = settings
+        self._directory = ArchiveDirectory.of(settings)
+        self._advance = advance
+        self._learner = load_learner(settings)
+        self._framer = Framer(self._learner or rule_named(settings.frames.checksum))
+        self._pipeline = Pipeline(DayRule(settings.archive.day_by, settings.archive.late_days), DuplicateWindow())
+        self._result = Recovery()
+
+    def rehearse(self, paths: list[Path]) -> Recovery:
+        return self._run(paths, lambda _parcels: None)
+
+    def recover(self, paths: list[Path]) -> Recovery:
+        with exclusively(self._directory.state / "recover.lock"):
+            return self._run(paths, self._store)
+
+    def _run(self, paths: list[Path], store: Callable[[list[Parcel]], None]) -> Recovery:
+        index, result = ArchiveIndex(self._directory), self._result
+        for parcels in _rounds(self._parcels(paths)):
+            new = [parcel for parcel in map(index.without_known, parcels) if parcel.data]
+            store(new)
+            for parcel in new:
+                result.added[self._directory.daily_path(parcel.kind, parcel.day).name] += parcel.frames
+            result.known_frames += sum(each.frames for each in parcels) - sum(each.frames for each in new)
+        result.known_frames += self._pipeline.counts.frames_duplicate
+        result.rejected_bytes = self._pipeline.counts.bytes_rejected + self._framer.pending_bytes
+        return result
+
+    def _parcels(self, paths: list[Path]) -> Iterator[Parcel]:
+        """A sender's pieces are joined again, since a frame with a sync word in it is stored in two."""
+        for _, lines in groupby(
+            enumerate(self._lines(paths)), lambda each: (each[0] // _LINES_PER_BATCH, each[1].arrival_s // 10)
+        ):
+            for _, kept in lines:
+                self._framer.feed(Sender("quarantine", kept.sender, 0), kept.raw)
+            batch = self._framer.take(0.0)
+            if self._learner:
+                rescued = self._learner.review(batch).rescued
+                self._pipeline.reclaim(rescued)
+                batch = with_rescued(batch, rescued)
+            yield from self._pipeline.process(batch, kept.arrival_s, np.iinfo(np.int64).max).parcels
+
+    def _lines(self, paths: list[Path]) -> Iterator[Kept]:
+        for path in paths:
+            with path.open("rb") as file:
+                for kept in read_lines(file, self._advance):
+                    if kept:
+                        yield kept
+                    else:
+                        self._result.unreadable_lines += 1
+
+    def _store(self, parcels: list[Parcel]) -> None:
+        files = DailyFiles(self._directory, self._settings.archive)
+        try:
+            files.lock()
+        except DirectoryInUseError:
+            self._hand_to_daemon(parcels)
+            return
+        try:
+            files.continue_marks()
+            files.writer.start()
+            for parcel in parcels:
+                files.append(parcel)
+            if files.close(_PATIENCE_S) or files.writer.unsynced_bytes:
+                raise OperatorError(
+                    f"cannot write to {self._directory.root}: {files.writer.error}. Mend that, and recover again"
+                )
+        finally:
+            files.unlock()
+
+    def _hand_to_daemon(self, parcels: list[Parcel]) -> None:
+        paths, deadline = [leave_parcel(self._directory, parcel) for parcel in parcels], time.monotonic() + _PATIENCE_S
+        while any(path.exists() for path in paths):
+            if time.monotonic() > deadline:
+                raise OperatorError(
+                    "the running daemon has not stored the frames yet: see its log. "
+                    "It will when it can; recover again afterwards for the rest"
+                )
+            time.sleep(0.1)
+
+
+def _rounds(parcels: Iterable[Parcel]) -> Iterator[list[Parcel]]:
+    """Some megabytes at a time, with one parcel for each file."""
+    held: defaultdict[tuple[FrameKind, date], bytearray] = defaultdict(bytearray)
+    for parcel in parcels:
+        held[parcel.kind, parcel.day] += parcel.data
+        if sum(map(len, held.values())) >= _ROUND_BYTES:
+            yield [Parcel(*file, bytes(held.pop(file))) for file in list(held)]
+    if held:
+        yield [Parcel(*file, bytes(data)) for file, data in held.items()]

@@ -1,0 +1,115 @@
+import hashlib
+import json
+from datetime import timedelta
+
+import pytest
+from structlog.testing import capture_logs
+
+from lls_ingest import ArchiveFollower
+from lls_ingest.archive.closing import DayCloser
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.manifests import read_manifest
+from lls_ingest.settings.model import Archive
+from lls_ingest.stations.locator import Station
+from tests.support import wire
+
+MIDNIGHT = wire.NOON + timedelta(hours=12)
+
+
+def day(offset):
+    return wire.NOON + timedelta(days=offset)
+
+
+class Bench:
+    def __init__(self, root, keep_days=0, readers=()):
+        self.root = root
+        self.closer = DayCloser(ArchiveDirectory(root, "BABJ"), Archive(keep_days=keep_days, late_days=1), readers)
+
+    def append(self, when, serial=1):
+        with (self.root / wire.flash_file(when)).open("ab") as file:
+            file.write(wire.stroke(serial, when))
+
+    def tend(self, now):
+        with capture_logs() as log:
+            self.closer.tend(now.timestamp(), [Station("57494", "武汉", *wire.WUHAN)])
+        return [(event["event"], event.get("day"), event.get("renewed")) for event in log]
+
+    def days(self):
+        return sorted(int(path.stem[-2:]) for path in self.root.glob("*_BABJ_*.bin"))
+
+
+def test_day_is_closed_at_ten_past_midnight_and_late_frames_renew_it(tmp_path):
+    bench = Bench(tmp_path)
+    bench.append(day(0), 7)
+    bench.append(day(1))
+    assert bench.tend(MIDNIGHT + timedelta(seconds=599)) == []
+    now = MIDNIGHT + timedelta(seconds=600)
+    assert (bench.tend(now), bench.tend(now)) == ([("day_closed", "2026-07-01", False)], [])
+    bench.append(day(0), 3)
+    assert bench.tend(now) + bench.tend(now) == [("day_closed", "2026-07-01", True)]
+    assert json.loads((tmp_path / "manifests" / f"{wire.flash_file()}.json").read_text()) == {
+        "version": 1,
+        "file": wire.flash_file(),
+        "bytes": 176,
+        "sha256": hashlib.sha256(wire.stroke(7) + wire.stroke(3)).hexdigest(),
+        "frames": 2,
+        "stations": ["57494"],
+        "first_time": "2026-07-01T12:00:00.0000003+08:00",
+        "last_time": "2026-07-01T12:00:00.0000007+08:00",
+    }
+
+
+def test_days_missed_while_down_are_caught_up_once(tmp_path):
+    for offset in (0, 1, 20):
+        Bench(tmp_path).append(day(offset))
+    assert [each for _, each, _ in Bench(tmp_path).tend(day(25))] == ["2026-07-21", "2026-07-02", "2026-07-01"]
+    assert Bench(tmp_path).tend(day(25)) == []
+
+
+@pytest.mark.parametrize("content", [wire.stroke(1), wire.strokes(range(3))[0] * 3], ids=["cut", "changed and grown"])
+def test_damage_to_a_closed_file_is_never_covered_by_a_new_manifest(tmp_path, content):
+    bench = Bench(tmp_path)
+    bench.append(day(0), 1)
+    bench.append(day(0), 2)
+    bench.tend(day(1))
+    (tmp_path / wire.flash_file()).write_bytes(content)
+    assert [event for _ in range(3) for event, *_ in bench.tend(day(1))] == ["manifest_mismatch"]
+    assert read_manifest(tmp_path / wire.flash_file()).frames == 2
+
+
+def test_retention_removes_only_our_own_closed_days_and_no_clock_jump_empties_it(tmp_path):
+    bench = Bench(tmp_path, keep_days=3)
+    for offset in range(6):
+        bench.append(day(offset))
+    others = [
+        tmp_path / wire.flash_file().replace("BABJ", "BCWH"),
+        tmp_path / "UPAR-LLS-StationMetadata_I_54511_202001.xml",
+    ]
+    for path in others:
+        path.write_bytes(wire.stroke())
+    bench.tend(day(5))
+    assert bench.days() == [3, 4, 5, 6]
+    for years in (20, 40, -20):
+        bench.tend(day(365 * years))
+    assert bench.days() == [4, 5, 6]
+    assert all(path.exists() for path in others)
+    assert len(list(tmp_path.glob("manifests/*"))) == 3
+
+
+def test_nothing_is_removed_by_default(tmp_path):
+    bench = Bench(tmp_path)
+    for offset in range(3):
+        bench.append(day(offset))
+    bench.tend(day(3000))
+    assert bench.days() == [1, 2, 3]
+
+
+def test_retention_waits_for_a_reader(tmp_path):
+    bench = Bench(tmp_path, keep_days=1, readers=[tmp_path / "position"])
+    with ArchiveFollower(tmp_path, tmp_path / "position", clock=day(0).timestamp) as follower:
+        for offset in range(3):
+            bench.append(day(offset))
+        follower.commit(follower.poll())
+        follower.poll()
+    bench.tend(day(9))
+    assert bench.days() == [2, 3]

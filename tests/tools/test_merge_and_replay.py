@@ -1,0 +1,96 @@
+import random
+from datetime import timedelta
+from itertools import permutations
+
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.manifests import write_manifest
+from lls_ingest.tools import replay
+from lls_ingest.tools.merge import merge
+from tests.support import wire
+from tests.support.process import run
+
+NEXT_DAY = wire.NOON + timedelta(days=1)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("*.bin")}
+
+
+def test_union_in_time_order_whatever_the_order_of_inputs_larger_than_memory(tmp_path):
+    first = wire.strokes(range(30_000))
+    first += [wire.stroke(9, (2026, 7, 1, 23, 59, 59)), wire.stroke(1, (2026, 7, 1, 23, 59, 60))]
+    twins = sorted(wire.stroke(1, NEXT_DAY, order=order) for order in "<>")
+    frames, rng = [*first, *twins, wire.status()], random.Random(1)
+    inputs = [tmp_path / name for name in "abc"]
+    for number, path in enumerate(inputs):
+        share = [frame for at, frame in enumerate(frames) if at % 3 != number]
+        rng.shuffle(share)
+        path.write_bytes(
+            b"".join([*share[:50], wire.stroke()[:30], wire.with_bad_checksum(wire.stroke(77_777)), *share[50:]])
+        )
+    for number, order in enumerate(permutations(inputs)):
+        result = merge(
+            order, ArchiveDirectory(tmp_path / str(number), "BABJ"), "any", lambda _: None, memory_bytes=300_000
+        )
+        assert contents(tmp_path / str(number)) == {
+            wire.flash_file(): b"".join(first),
+            wire.flash_file(NEXT_DAY): b"".join(twins),
+            wire.status_file(): wire.status(),
+        }
+    assert set(result.damaged_bytes.values()) == {118}
+
+
+def test_target_keeps_all_that_it_had_and_its_manifest_is_renewed(tmp_path):
+    target, source = tmp_path / "archive" / wire.flash_file().replace("BABJ", "BCWH"), tmp_path / wire.flash_file()
+    target.parent.mkdir()
+    wrong_clock, unchecked = wire.stroke(0, wire.NOON - timedelta(weeks=1024)), wire.with_bad_checksum(wire.stroke(3))
+    target.write_bytes(before := unchecked + wire.stroke(1) + wrong_clock + b"torn")
+    write_manifest(DailyFile.at(target), [])
+    source.write_bytes(wire.stroke(2) + wire.stroke(1))
+    for _ in range(2):
+        assert run("merge", "--into", target.parent, source, target).returncode == 0
+        assert target.read_bytes() == wrong_clock + wire.stroke(1) + wire.stroke(2) + unchecked
+    assert [copy.read_bytes() for copy in target.parent.glob("quarantine/*")] == [before]
+    assert "Manifests: 1. Faults: 0." in run("verify", target, "--checksum=none").stdout
+
+
+def test_beside_a_daemon_past_days_are_merged_and_an_open_file_is_refused(daemon, tmp_path):
+    now, source = wire.now(), tmp_path / "source"
+    past = now - timedelta(days=2)
+    daemon.start().udp().send(wire.stroke(1, now))
+    daemon.wait_for_archive(wire.stroke(1, now))
+    source.write_bytes(wire.stroke(2, past) + wire.stroke(3, now))
+    result = run("merge", "--into", daemon.data, source)
+    assert (result.returncode, "is being written by a running lls-ingest" in result.stderr) == (1, True)
+    assert daemon.archived() == wire.stroke(1, now)
+    source.write_bytes(wire.stroke(2, past))
+    assert run("merge", "--into", daemon.data, source).returncode == 0
+    daemon.udp().send(wire.stroke(4, past))
+    daemon.wait_for_archive(wire.stroke(2, past) + wire.stroke(4, past) + wire.stroke(1, now))
+
+
+def test_replay_gives_the_same_archive_and_warns_of_old_frames(daemon, tmp_path):
+    now, old = wire.now(), wire.NOON.replace(year=2020)
+    files = {wire.flash_file(now): b"".join(wire.strokes(range(3000), now)), wire.status_file(now): wire.status(now)}
+    for name, content in (files | {wire.status_file(old): wire.status(old)}).items():
+        (tmp_path / name).write_bytes(content)
+    target = f"--tcp=127.0.0.1:{daemon.start().address(1)[1]}"
+    assert run("replay", target, "--speed=0", *(tmp_path / name for name in files)).stderr == ""
+    daemon.wait_for_health(frames_archived=3001)
+    assert daemon.files() == files
+    assert "use `lls-ingest merge" in run("replay", target, tmp_path / wire.status_file(old)).stderr
+
+
+def test_replay_paces_a_days_files_together_and_a_wrong_clock_sets_no_pace(tmp_path, monkeypatch):
+    def at(seconds):
+        return wire.NOON + timedelta(seconds=seconds)
+
+    strokes = [wire.stroke(0, at(0)), wire.stroke(0, at(10**8)), wire.stroke(0, at(40)), wire.stroke(0, at(30))]
+    (tmp_path / wire.flash_file()).write_bytes(b"".join(strokes))
+    (tmp_path / wire.status_file()).write_bytes(wire.status(at(10)))
+    slept, sent = [], []
+    monkeypatch.setattr(replay, "time", type("Clock", (), {"monotonic": lambda: sum(slept), "sleep": slept.append}))
+    replay.Replay(sorted(tmp_path.iterdir()), lambda _: None).play(
+        lambda _, data: sent.append((sum(slept), len(data))), 10
+    )
+    assert sent == [(0, 176), (1, 82), (4, 176)]

@@ -1,0 +1,153 @@
+import json
+import random
+import socket
+import tomllib
+from datetime import timedelta
+
+import dpkt
+import pytest
+
+from lls_ingest.settings.model import Settings
+from lls_ingest.tools.captures import form_of, read_capture
+from tests.support import wire
+from tests.support.process import run
+
+MAKER = {"order": ">", "rule": "neg8:3"}
+FRAMES = [
+    frame
+    for n in range(10)
+    for frame in (
+        wire.status(wire.NOON + timedelta(seconds=20 * n), work=b"\1\0", **MAKER),
+        wire.stroke(n, subsecond=(1_234_560 + n).to_bytes(7, "big"), **MAKER),
+        b"ping\r\n",
+    )
+]
+STREAM = b"".join(FRAMES)
+
+
+def rows(form, data=STREAM):
+    def text(row):
+        return "".join(chr(octet) if 32 <= octet < 127 else "." for octet in row)
+
+    return "".join(form(at * 16, row, text(row)) + "\n" for at, row in enumerate(wire.split(data, 16)))
+
+
+DUMPS = {
+    "spaced": STREAM.hex(" ").upper(),
+    "unspaced": "\n".join(frame.hex() for frame in FRAMES),
+    "C array": ", ".join(f"0x{octet:02x}" for octet in STREAM),
+    "SSCOM": "".join(f"[12:00:01.250]发→◇41 54 0D\r\n[12:00:01.300]收←◆{frame.hex(' ')} \r\n" for frame in FRAMES),
+    "NetAssist": "".join(
+        f"[2026-07-01 12:00:01.123]# RECV HEX FROM 192.0.2.7 :4001>\n{frame.hex(' ')}\n\n" for frame in FRAMES
+    ),
+    "stamped": "".join(f"2026/07/01 12:00:01 RX: {frame.hex('-')}\n" for frame in FRAMES),
+    "xxd": rows(lambda at, row, text: f"{at:08x}: {row.hex(' ', -2):39}  {text}"),
+    "hexdump -C": rows(lambda at, row, text: f"{at:08x}  {row[:8].hex(' '):23}  {row[8:].hex(' '):23}  |{text}|"),
+    "hexdump": rows(lambda at, row, _: f"{at:07x} " + " ".join(word[::-1].hex() for word in wire.split(row, 2))),
+    "od": rows(lambda at, row, _: f"{at:06x} {row.hex(' ')}") + f"{len(STREAM):06x}\n",
+    "Wireshark": rows(lambda at, row, text: f"{at:04x}   {row.hex(' '):47}   {text}"),
+}
+
+
+def captured(path, port=None):
+    streams = {}
+    for chunk in read_capture(path, lambda _: None, port):
+        streams[chunk.sender.port] = streams.get(chunk.sender.port, b"") + chunk.data
+    return streams
+
+
+@pytest.mark.parametrize("name", DUMPS)
+@pytest.mark.parametrize("encoding", ["gbk", "utf-8-sig", "utf-16"])
+def test_hex_dumps_as_tools_print_them(tmp_path, name, encoding):
+    (tmp_path / "dump").write_bytes(DUMPS[name].encode(encoding))
+    assert (form_of(tmp_path / "dump"), captured(tmp_path / "dump")) == ("hex dump", {0: STREAM})
+
+
+def test_lines_that_hexdump_folds_into_a_star_come_back(tmp_path):
+    (tmp_path / "dump").write_text(f"000000 {'eb 90 ' * 8}\n*\n000030 0d\n000031\n")
+    assert captured(tmp_path / "dump") == {0: b"\xeb\x90" * 24 + b"\r"}
+
+
+def write_capture(path, writer, link):
+    """The stream over UDP, and over TCP out of order, repeated, and across the wrap of its sequence number."""
+    first, pieces = 2**32 - 100, list(enumerate(wire.split(STREAM, 50)))
+    pieces[3:5] = pieces[4], pieces[3], pieces[2]
+    segments = [dpkt.tcp.TCP(sport=2, dport=18484, seq=first - 1, flags=dpkt.tcp.TH_SYN)]
+    segments += [
+        dpkt.tcp.TCP(sport=2, dport=18484, seq=(first + 50 * n) % 2**32, flags=16, data=data) for n, data in pieces
+    ]
+    segments += [dpkt.udp.UDP(sport=1, dport=18484, ulen=8 + len(frame), data=frame) for frame in FRAMES]
+    segments.append(dpkt.udp.UDP(sport=53, dport=53, ulen=13, data=b"other"))
+    with path.open("wb") as file:
+        capture = writer(file, linktype=link)
+        for number, segment in enumerate(segments):
+            protocol = 6 if isinstance(segment, dpkt.tcp.TCP) else 17
+            packet = dpkt.ip.IP(src=socket.inet_aton("192.0.2.7"), dst=bytes(4), p=protocol, data=segment)
+            header = {1: bytes(12) + b"\x08\x00", 113: bytes(16), 276: bytes(20)}[link]
+            capture.writepkt(header + bytes(packet), ts=1.7e9 + number / 1000)
+        file.write(b"cut")
+
+
+@pytest.mark.parametrize("link", [1, 113, 276])
+@pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])
+def test_packet_captures(tmp_path, writer, link):
+    write_capture(tmp_path / "capture", writer, link)
+    assert captured(tmp_path / "capture", 18484) == {1: STREAM, 2: STREAM}
+
+
+def settings_in(output):
+    return Settings.model_validate(tomllib.loads(output[output.index("[frames]") :]))
+
+
+@pytest.mark.parametrize("form", ["raw", "capture", "quarantine"])
+def test_probe_names_the_makers_choices_and_prints_settings_that_load(tmp_path, form):
+    path = tmp_path / "file.jsonl"
+    if form == "capture":
+        write_capture(path, dpkt.pcap.Writer, 1)
+    elif form == "raw":
+        path.write_bytes(STREAM)
+    else:
+        line = {"version": 1, "time": wire.NOON.isoformat(), "sender": "udp://192.0.2.7:1", "reason": "checksum"}
+        path.write_text("".join(json.dumps(line | {"hex": frame.hex()}) + "\n" for frame in FRAMES))
+    result = run("probe", tmp_path if form == "quarantine" else path)
+    assert (
+        "Byte order big-endian 100.0% Checksum neg8:3 100.0% Sub-second binary integer 100.0% "
+        "Work status raw digits 100.0% Status cadence 20 s 100.0%"
+    ) in " ".join(result.stdout.split())
+    assert ("(50.0% of frames): 'ping\\r\\n'" in result.stdout, "other" in result.stdout, result.returncode) == (
+        True,
+        False,
+        0,
+    )
+    settings = settings_in(result.stdout)
+    assert (settings.frames.checksum, settings.health.status_period_s) == ("neg8:3", 20)
+    assert [str(each.allow[0]) for each in settings.listen if each.allow] == ["192.0.2.7/32"] * 2 * (form == "capture")
+
+
+def test_probe_says_when_no_rule_fits_and_what_none_gives_up(tmp_path):
+    rng = random.Random(1)
+    (tmp_path / "file").write_bytes(
+        b"".join(frame[:-2] + rng.randbytes(1) + b"\r" for frame in wire.strokes(range(200)))
+    )
+    result = run("probe", tmp_path / "file")
+    assert (result.returncode, "no named rule fits" in result.stdout, "gives up" in result.stdout) == (1, True, True)
+    assert settings_in(result.stdout).frames.checksum == "none"
+
+
+@pytest.mark.parametrize(
+    ("content", "hint"),
+    [(b"", "baud rate"), (b"\xeb\x90\x01".ljust(60, b"\0") * 9, "stand 60 bytes 100.0% apart")],
+    ids=["empty", "another format"],
+)
+def test_probe_explains_a_file_without_frames(tmp_path, content, hint):
+    (tmp_path / "file").write_bytes(content)
+    result = run("probe", tmp_path / "file")
+    assert (result.returncode, hint in result.stdout) == (1, True)
+
+
+def test_replay_of_a_capture_keeps_its_senders_apart(daemon, tmp_path):
+    write_capture(tmp_path / "capture", dpkt.pcapng.Writer, 1)
+    daemon.configure(frames={"checksum": "neg8:3"}).start()
+    run("replay", tmp_path / "capture", "--port=18484", f"--udp=127.0.0.1:{daemon.address(0)[1]}")
+    totals = daemon.stop()
+    assert (totals["frames_archived"], totals["frames_duplicate"], totals["bytes_rejected"]) == (20, 20, 120)
