@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run demo test test-system lint format wheels clean
+.PHONY: run demo bench test test-system lint format wheels clean
 
 run: $(INSTALLED) ## Start the daemon; CONFIG=file.toml for other settings than the defaults
 	exec $(BIN)/lls-ingest run $(if $(CONFIG),--config $(CONFIG))
@@ -17,6 +17,9 @@ test: $(DEV_INSTALLED)
 
 test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd, and the image
 	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system
+
+bench: $(DEV_INSTALLED) ## On an idle machine; ONLY="udp tcp" runs some parts
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lint: $(DEV_INSTALLED)
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@ from datetime import timedelta
 from lls_ingest import FrameKind
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.index import ArchiveIndex
+from lls_ingest.ingest import duplicates
 from lls_ingest.ingest.pipeline import Parcel
 from tests.support import wire
 
@@ -22,9 +23,9 @@ def test_index_follows_a_file_that_grows_and_shrinks(tmp_path):
         assert new_ones(index, frames) == frames[stop:]
 
 
-def test_frames_with_the_same_hash_are_told_apart(tmp_path):
-    archived = wire.stroke(1)
-    twin = archived[:3] + b"\x77" + archived[4:]  # Differs only before the bytes that are hashed.
+def test_frames_with_the_same_hash_are_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr(duplicates, "_WEIGHTS", duplicates._WEIGHTS * 0)
+    archived, twin = wire.strokes([1, 2])
     (tmp_path / wire.flash_file()).write_bytes(archived)
     assert new_ones(ArchiveIndex(ArchiveDirectory(tmp_path, "BABJ")), [archived, twin]) == [twin]
 

@@ -1,10 +1,12 @@
 from datetime import date, timedelta
+from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from lls_ingest.formats.layout import STROKE
+from lls_ingest.ingest import duplicates
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.pipeline import Pipeline
@@ -78,7 +80,24 @@ def test_window_always_knows_the_latest_frames_and_forgets_old_ones():
     for at in range(0, 400, 8):
         assert window.admit(rows[at : at + 8], 0).all()
         assert not window.admit(rows[max(0, at + 8 - 50) : at + 8], 0).any()
-    assert window.admit(rows[:280], 0).all()
+    assert window.admit(rows[:8], 0).all()
+
+
+@pytest.mark.parametrize("weights", [1, 0], ids=["hashed", "all in one bucket"])
+@given(batches=st.lists(st.tuples(st.lists(st.integers(0, 60), max_size=40), st.integers(0, 50)), max_size=12))
+def test_window_agrees_with_a_plain_list(weights, batches):
+    window, known = DuplicateWindow(size=20), []
+    with mock.patch.object(duplicates, "_WEIGHTS", duplicates._WEIGHTS * weights):
+        for now_s, (serials, most) in enumerate(batches):
+            is_new = window.admit(STROKE.rows(b"".join(wire.strokes(serials))), now_s, most)
+            for serial, new in zip(serials, is_new, strict=True):
+                if serial in [each for each, _ in known[-20:]]:
+                    assert not new
+                elif new:
+                    assert all(when <= window.forgotten_until_s for each, when in known if each == serial)
+                    known += [(serial, now_s)] * ((most := most - 1) >= 0)
+                else:
+                    assert serial in [each for each, _ in known] or most <= 0
 
 
 @given(STREAMS, CUTS, st.integers(0, 400))

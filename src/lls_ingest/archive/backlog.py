@@ -46,7 +46,7 @@ class Backlog:
 
     def unwritten(self, limit: int) -> bytes:
         with self._lock:
-            return bytes(self._data[self._written : self._written + limit])
+            return bytes(memoryview(self._data)[self._written : self._written + limit])
 
     def mark_written(self, count: int) -> None:
         with self._lock:

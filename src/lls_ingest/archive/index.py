@@ -17,20 +17,17 @@ from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.formats.beijing import date_of, day_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Mask, Rows
+from lls_ingest.ingest.duplicates import frame_hashes
 from lls_ingest.ingest.pipeline import Parcel
 
 _NUMBER_BITS = 28
 _NUMBER_MASK = np.uint64(2**_NUMBER_BITS - 1)
 _BLOCK_FRAMES = 2**15
 _INDEXES_KEPT = 8
-_HASHED_BYTES = 80
-_WEIGHTS = np.random.default_rng(484).integers(2**64, size=_HASHED_BYTES // 4, dtype=np.uint64)
 
 
 def _hashes(rows: Rows) -> NDArray[np.uint64]:
-    words = np.ascontiguousarray(rows[:, -_HASHED_BYTES:]).view(np.uint32)
-    hashes: NDArray[np.uint64] = (words @ _WEIGHTS) & ~_NUMBER_MASK
-    return hashes
+    return frame_hashes(rows) & ~_NUMBER_MASK
 
 
 class _FileIndex:

@@ -15,7 +15,7 @@ from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Table
 from lls_ingest.formats.records import Record
-from lls_ingest.formats.tables import blank_table, decode_table
+from lls_ingest.formats.tables import DTYPES, blank_table, decode_table
 from lls_ingest.formats.validation import EXPLANATIONS, FrameError
 from lls_ingest.ingest.framer import Batch, Framer, Rejected, Sender
 
@@ -55,18 +55,26 @@ def read_array(
 
     An array holds one kind of frame: name `kind` to pick one from a file that mixes both.
     """
-    tables: dict[FrameKind, list[Table]] = {}
+    table, count = None, 0
     with Path(path).open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
         for batch in read_batches(file, rule_named(checksum)):
             if batch.rejected and not skip_damage:
                 raise _damage_error(path, batch.rejected[0])
-            for frames, _, _ in batch.found:
-                if kind in (None, frames.layout.kind):
-                    tables.setdefault(frames.layout.kind, []).append(decode_table(frames))
-    if len(tables) > 1:
-        raise ValueError(f"{path} holds status and stroke frames: choose with kind=FrameKind.STROKE or .STATUS")
-    for parts in tables.values():
-        return np.concatenate(parts)
+            for frames in (found.frames for found in batch.found if kind in (None, found.frames.layout.kind)):
+                if table is None:
+                    table = np.zeros(size // frames.layout.size, DTYPES[frames.layout])
+                if table.dtype != DTYPES[frames.layout]:
+                    raise ValueError(
+                        f"{path} holds status and stroke frames: choose with kind=FrameKind.STROKE or .STATUS"
+                    )
+                if count + len(frames) > len(table):  # A pipe, or a file that grows while it is read.
+                    table.resize(count + len(frames) + count // 8, refcheck=False)
+                decode_table(frames, table[count : count + len(frames)])
+                count += len(frames)
+    if table is not None:
+        table.resize(count, refcheck=False)
+        return table
     if kind is None:
         kind = FrameKind.STROKE
         with suppress(ValueError):

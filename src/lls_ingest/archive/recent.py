@@ -34,20 +34,24 @@ class RecentFrames:
         self._is_saved = True
 
     def load(self, files: list[DailyFile]) -> Iterator[Rows]:
-        """At least the latest generation's worth of frames. `files` has the most recently written first."""
+        """At least the latest generation's worth of frames, the older first. `files` has the latest written first."""
         with suppress(OSError, ValidationError):
             self._marks = _Bookmarks.model_validate_json(self._path.read_bytes())
         counts = {file: file.path.stat().st_size // file.layout.size for file in files}
-        self._newer_frames = sum(_frames_since(self._marks.newer, counts).values())
+        newer = _frames_since(self._marks.newer, counts)
         wanted = _frames_since(self._marks.newer | self._marks.older, counts)
+        self._newer_frames = sum(newer.values())
         # The cap only matters if the marks are stale, as when another program has added to the files.
         spare, shortfall = 3 * self._generation_frames, self._generation_frames - sum(wanted.values())
         for file, count in counts.items():
             extra = max(0, min(shortfall, count - wanted[file]))
-            taken = min(wanted[file] + extra, spare)
-            shortfall, spare = shortfall - extra, spare - taken
-            if taken:
-                yield from _read_frames(file, count - taken, count)
+            wanted[file] = min(wanted[file] + extra, spare)
+            newer[file] = min(newer[file], wanted[file])
+            shortfall, spare = shortfall - extra, spare - wanted[file]
+        for since, until in ((wanted, newer), (newer, dict.fromkeys(counts, 0))):
+            for file, count in reversed(counts.items()):
+                if since[file] > until[file]:
+                    yield from _read_frames(file, count - since[file], count - until[file])
 
     def count(self, frames: int) -> None:
         self._newer_frames += frames

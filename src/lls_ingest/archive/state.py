@@ -17,7 +17,7 @@ def load_state(path: Path, model: type[_State]) -> _State:
     """The model's defaults if the file is missing or unusable: no such file is worth refusing frames for."""
     try:
         return model.model_validate_json(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, ValidationError) as error:
         log.warning("state_unusable", file=str(path), error=str(error)[:300], action="starting afresh")

@@ -24,7 +24,7 @@ from lls_ingest.threads import start_thread
 log = structlog.get_logger()
 
 MAX_OPEN_FILES = 32
-_LOOK_S = 0.25
+_LOOK_S = 0.5
 """How often an idle writer looks for changed files and free space."""
 _CLOSE_IDLE_S = 120.0
 _LAST_TRIES_S = 1.0

@@ -24,7 +24,7 @@ from lls_ingest.settings.model import Settings
 from lls_ingest.threads import in_thread
 
 BATCH_S = 0.02
-_BATCH_BYTES = 2**18
+_BATCH_BYTES = 2**20
 _FILED_PIECE_BYTES = 32 * STATUS.size * STROKE.size
 """Whole frames of either kind."""
 _WAIT_S = 0.02
@@ -55,6 +55,8 @@ class Intake:
         self._clock = clock
         self._bytes_received = 0
         self._batch_bytes = 0
+        # TCP is paused between batches, so one must fit well into the buffer's upper half.
+        self._largest_batch = min(_BATCH_BYTES, files.writer.buffer_bytes // 4)
         self._timer: asyncio.TimerHandle | None = None
         self._has_unsaved_lessons = False
 
@@ -68,13 +70,18 @@ class Intake:
         self.framer.feed(sender, chunk)
         self._bytes_received += len(chunk)
         self._batch_bytes += len(chunk)
-        if self._batch_bytes >= _BATCH_BYTES:
+        if self._batch_bytes >= self._largest_batch:
             self.flush()
         elif not self._timer:
             self._timer = asyncio.get_running_loop().call_later(BATCH_S, self._supervisor.guard, self.flush)
 
     def end(self, sender: Sender) -> None:
         self.framer.end(sender)
+
+    def before_nap(self, nap_s: float) -> None:
+        """After a long nap, the batch has waited already."""
+        if nap_s >= BATCH_S / 2:
+            self.flush()
 
     def flush(self) -> None:
         if self._timer:

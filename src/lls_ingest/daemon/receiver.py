@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 # TCP can wait and UDP cannot, so the upper half of the buffer is for UDP alone.
 _PAUSE_ABOVE, _RESUME_BELOW = 0.5, 0.25
-_TICK_S = 0.1
+_TICK_S = 0.25
 _DRAIN_S = 2.0
 _SLOW_DISK_PATIENCE_S = 20.0
 _LAST_WORDS_S = 1.0
@@ -44,7 +44,9 @@ class Receiver:
         self.stations = StationWatch(settings, self.directory, clock)
         self.intake = Intake(settings, self._files, self._quarantine, self.stations, supervisor, clock)
         self._documents = self.stations.metadata.streams
-        self._wiring = Wiring({"frames": self.intake, "metadata": self._documents}, supervisor.guard)
+        self._wiring = Wiring(
+            {"frames": self.intake, "metadata": self._documents}, supervisor.guard, self.intake.before_nap
+        )
         self.listeners = Listeners(settings, self._wiring)
         self._supervisor = supervisor
         self._manager = manager

@@ -22,7 +22,7 @@ from lls_ingest.web.snapshot import VERSION, Totals
 
 log = structlog.get_logger()
 
-_PUBLISH_S = 0.5
+_PUBLISH_S = 1.0
 _STATUS_S = 5.0
 _REGISTRY_PATIENCE_S = 1.0
 

@@ -35,9 +35,9 @@ def write_digits(values: Integers, width: int) -> Rows:
 
 def _read(columns: Rows, big_endian: Mask) -> Integers:
     width = columns.shape[1]
-    digits = columns - _ASCII_ZERO
-    values: Integers = digits @ _place_values(10, width)
-    not_ascii = np.flatnonzero((digits > 9).any(axis=1))
+    digits = np.ascontiguousarray(columns.T) - _ASCII_ZERO
+    values: Integers = np.einsum("i,ij->j", _place_values(10, width).astype(np.int32), digits).astype(np.int64)
+    not_ascii = np.flatnonzero(digits.max(axis=0) > 9)
     if len(not_ascii):
         octets = columns[not_ascii]
         most_significant_first = np.where(big_endian[not_ascii, None], octets, octets[:, ::-1])

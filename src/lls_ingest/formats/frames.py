@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,15 @@ _MONTH_STARTS = (
 _MONTH_LENGTHS = np.diff(_MONTH_STARTS)
 
 
+_TIME_FIELDS = ("year", "month", "day", "hour", "minute", "second")
+
+
+class _Calendar(NamedTuple):
+    day: Integers
+    unix_s: Integers
+    is_real: Mask
+
+
 @dataclass(frozen=True)
 class Frames:
     """`day` and `unix_s` mean something only where `has_real_time`."""
@@ -34,7 +43,7 @@ class Frames:
     @classmethod
     def from_rows(cls, layout: Layout, rows: Rows) -> Self:
         """Tells each frame's byte order from its year."""
-        year = layout.view(rows)["year"]
+        year = layout.view(rows)["year"].copy()
         big_endian = _is_known_year(year.byteswap())
         undecided = np.flatnonzero(year == _PALINDROMIC_YEAR)
         if len(undecided):
@@ -69,16 +78,12 @@ class Frames:
     @cached_property
     def day(self) -> Integers:
         """The day number of each frame's own date."""
-        day: Integers = _MONTH_STARTS.take(self._month_index, mode="clip") + self.fields["day"] - 1
-        return day
+        return self._calendar.day
 
     @cached_property
     def unix_s(self) -> Integers:
         """Whole seconds. Second 60 repeats second 59, as the host's clock does."""
-        fields = self.fields
-        minutes = fields["hour"].astype(np.int64) * 60 + fields["minute"]
-        unix_s: Integers = self.day * DAY_S + minutes * 60 + np.minimum(fields["second"], 59) - UTC_OFFSET_S
-        return unix_s
+        return self._calendar.unix_s
 
     @cached_property
     def ticks(self) -> Integers:
@@ -94,44 +99,58 @@ class Frames:
         return read(self.fields[self.layout.digit_field], self.big_endian)
 
     def has_real_time(self) -> Mask:
-        fields = self.fields
-        real: Mask = (
-            _is_known_year(fields["year"])
-            & (fields["month"] >= 1)
-            & (fields["month"] <= 12)
-            & (fields["day"] >= 1)
-            & (fields["day"] <= _MONTH_LENGTHS.take(self._month_index, mode="clip"))
-            & (fields["hour"] <= 23)
-            & (fields["minute"] <= 59)
-            & (fields["second"] <= 60)
-        )
-        return real
+        return self._calendar.is_real
 
     def has_real_position(self) -> Mask:
-        real = np.ones(len(self), bool)
+        positions, lengths = self.position_runs
+        real = np.ones(len(positions), bool)
         for name, limit in (("longitude", 180), ("latitude", 90)):
-            real &= (np.abs(self.fields[name]) <= limit) | (self.fields[name] == MISSING_NUMBER)
-        return real
+            real &= (np.abs(positions[name]) <= limit) | (positions[name] == MISSING_NUMBER)
+        return real.repeat(lengths)
 
     def lacks_position(self) -> Mask:
-        lacking: Mask = (self.fields["longitude"] == MISSING_NUMBER) | (self.fields["latitude"] == MISSING_NUMBER)
-        return lacking
+        positions, lengths = self.position_runs
+        lacking: Mask = (positions["longitude"] == MISSING_NUMBER) | (positions["latitude"] == MISSING_NUMBER)
+        return lacking.repeat(lengths)
+
+    @cached_property
+    def position_runs(self) -> tuple[Table, Integers]:
+        return self._runs("longitude", "latitude")
 
     def has_real_stroke_type(self) -> Mask:
         if self.layout is not STROKE:
             return np.ones(len(self), bool)
-        code = self.fields["stroke_type"]
+        code = self.fields["stroke_type"].copy()
         real: Mask = ((code >= min(StrokeType)) & (code <= max(StrokeType))) | (code == MISSING_NUMBER)
         return real
 
     @cached_property
-    def _month_index(self) -> Integers:
-        index: Integers = (self.fields["year"].astype(np.int64) - FIRST_YEAR) * 12 + self.fields["month"] - 1
-        return index
+    def _calendar(self) -> _Calendar:
+        times, lengths = self._runs("year", "second")
+        year, month, day, hour, minute, second = (times[name].astype(np.int64) for name in _TIME_FIELDS)
+        month_index = (year - FIRST_YEAR) * 12 + month - 1
+        is_real = _is_known_year(year) & (month >= 1) & (month <= 12) & (hour <= 23) & (minute <= 59) & (second <= 60)
+        is_real &= (day >= 1) & (day <= _MONTH_LENGTHS.take(month_index, mode="clip"))
+        day += _MONTH_STARTS.take(month_index, mode="clip") - 1
+        unix_s = day * DAY_S + (hour * 60 + minute) * 60 + np.minimum(second, 59) - UTC_OFFSET_S
+        return _Calendar(day.repeat(lengths), unix_s.repeat(lengths), is_real.repeat(lengths))
+
+    def _runs(self, first: str, last: str) -> tuple[Table, Integers]:
+        """The first frame of each run that agrees in those fields, eight bytes at most, and each run's length.
+
+        Neighbours mostly share their second and their position, so the work on those is done once a run.
+        """
+        rows = self.fields.view(np.uint8).reshape(-1, self.layout.size)
+        start, stop = self.layout.columns(first).start, self.layout.columns(last).stop
+        keys = rows[:, start : start + 8].view("<u8")[:, 0] & np.uint64(256 ** (stop - start) - 1)
+        is_edge = np.ones(len(keys) + 1, bool)
+        np.not_equal(keys[1:], keys[:-1], out=is_edge[1:-1])
+        edges = is_edge.nonzero()[0]
+        return self.layout.view(rows.take(edges[:-1], axis=0)), edges[1:] - edges[:-1]
 
 
-def _is_known_year(year: Table) -> Mask:
-    years = np.asarray(year, np.int64)
+def _is_known_year(year: Table | Integers) -> Mask:
+    years: Integers = np.asarray(year)
     return (years >= FIRST_YEAR) & (years <= LAST_YEAR)
 
 

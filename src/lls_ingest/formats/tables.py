@@ -21,7 +21,9 @@ def _dtype(layout: Layout, codes: list[tuple[str, str]]) -> np.dtype[np.void]:
     # float64 holds every int32 exactly, and has a NaN for a missing one.
     numbers = [(name, "f8" if name in _WAVEFORM_TIMES else "f4") for name in _NUMBERS[layout]]
     flags = [("leap_second", "?"), ("unreadable", "?")]
-    return np.dtype([("time_utc", "M8[ns]"), *codes, *numbers, ("reserved", layout.dtype["reserved"]), *flags])
+    return np.dtype(
+        [("time_utc", "M8[ns]"), *codes, *numbers, ("reserved", layout.dtype["reserved"]), *flags], align=True
+    )
 
 
 DTYPES = {
@@ -41,12 +43,14 @@ def blank_table(layout: Layout, length: int) -> Table:
     return table
 
 
-def decode_table(frames: Frames) -> Table:
+def decode_table(frames: Frames, into: Table | None = None) -> Table:
     """The values of frames that have passed validation."""
     fields, layout = frames.fields, frames.layout
-    table = np.empty(len(frames), DTYPES[layout])
+    table = np.zeros(len(frames), DTYPES[layout]) if into is None else into
     for name in _NUMBERS[layout]:
-        table[name] = np.where(fields[name] == MISSING_NUMBER, np.nan, fields[name])
+        values = fields[name].astype(table.dtype[name])
+        np.putmask(values, values == MISSING_NUMBER, np.nan)
+        table[name] = values
     value = frames.digit_values
     table[layout.digit_field] = np.maximum(value, digits.MISSING)
     table["unreadable"] = value == digits.UNREADABLE
@@ -55,7 +59,7 @@ def decode_table(frames: Frames) -> Table:
     table["time_utc"] = (frames.ticks * _NS_PER_TICK).view("M8[ns]")
     if layout is STROKE:
         table["number"] = fields["number"]
-        code = fields["stroke_type"]
+        code = fields["stroke_type"].copy()
         table["stroke_type"] = np.where(code == MISSING_NUMBER, digits.MISSING, code)
     return table
 

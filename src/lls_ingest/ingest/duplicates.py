@@ -1,54 +1,131 @@
 """The window of recent frames, in which byte-identical ones are duplicates.
 
-It compares whole frames, never digests, so it cannot take a new frame for an old one.
+Frames lie in a ring under ever-growing serial numbers. Each hash bucket names its latest frame, and each frame
+the one before it in its bucket, so nothing is ever deleted: a chain ends where its serials fall out of the ring.
+A match is confirmed byte for byte, so a new frame is never taken for an old one.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lls_ingest.formats.layout import Mask, Rows
+from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
 
 WINDOW_FRAMES = 250_000
+_WIDTH = STROKE.size
+_BUCKET_BITS = 20
+_STEP_BITS = 12
+"""Together 32, since 32-bit keys sort fastest."""
+# Unpredictable, so that no sender can choose frames that share a bucket.
+_WEIGHTS = np.random.default_rng().integers(2**64, size=_WIDTH // 4, dtype=np.uint64)
 
 
-def _split(rows: Rows) -> list[bytes]:
-    frames: list[bytes] = rows.reshape(-1).view(f"V{rows.shape[1]}").tolist()
-    return frames
+def frame_hashes(rows: Rows) -> NDArray[np.uint64]:
+    """Best in the highest bits, and good only within this process."""
+    hashes: NDArray[np.uint64] = np.einsum("ij,j->i", _widened(rows).view(np.uint32), _WEIGHTS)
+    return hashes
+
+
+def _widened(rows: Rows) -> Rows:
+    if rows.shape[1] == _WIDTH:
+        return np.ascontiguousarray(rows)
+    wide = np.zeros((len(rows), _WIDTH), np.uint8)
+    wide[:, : rows.shape[1]] = rows
+    return wide
 
 
 class DuplicateWindow:
-    """Holds the latest `size` frames at least and about twice as many at most, in two generations."""
-
     def __init__(self, size: int = WINDOW_FRAMES) -> None:
+        """It knows the latest `size` frames at least. A restart recalls up to twice that, in no exact order."""
         self.forgotten_until_s = -math.inf
         """Every frame that was admitted after this time is still known."""
-        self._size = size
-        self._older_until_s = -math.inf
-        self._older: set[bytes] = set()
-        self._newer: set[bytes] = set()
+        self._capacity = 2 * size + size // 4
+        self._step = min(2**_STEP_BITS, size // 4)
+        self._ring = np.zeros((self._capacity, _WIDTH), np.uint8)
+        self._tags = np.zeros(self._capacity, np.uint32)
+        self._earlier = np.zeros(self._capacity, np.int64)
+        self._latest = np.zeros(2**_BUCKET_BITS, np.int64)
+        self._next_serial = self._capacity + 1  # So that the zeros above are out of the ring.
+        self._milestones: deque[tuple[int, float]] = deque()
 
     def recall(self, archived: Iterable[Rows], now_s: float) -> None:
-        """Fills the window with frames from before a restart."""
+        """Fills the window with frames from before a restart, the oldest first."""
         for rows in archived:
-            self._older.update(_split(rows))
-            self.forgotten_until_s = self._older_until_s = now_s
+            self.admit(rows, now_s)
+            self.forgotten_until_s = now_s
 
-    def admit(self, rows: Rows, now_s: float) -> Mask:
-        """Which frames are new. From now on they are known."""
-        if len(self._newer) >= self._size:
-            self._older, self._newer = self._newer, set()
-            self.forgotten_until_s, self._older_until_s = self._older_until_s, now_s
-        older, newer = self._older, self._newer
-        is_new = np.ones(len(rows), bool)
-        for index, frame in enumerate(_split(rows)):
-            if frame in newer or frame in older:
-                is_new[index] = False
-            else:
-                newer.add(frame)
+    def admit(self, rows: Rows, now_s: float, most: int | None = None) -> Mask:
+        """Which frames are new. From now on they are known, but for any beyond the first `most` of them."""
+        is_new, room = np.empty(len(rows), bool), len(rows) if most is None else most
+        for at in range(0, len(rows), self._step):
+            part = _widened(rows[at : at + self._step])
+            hashes = frame_hashes(part)
+            buckets, tags = (hashes >> (64 - _BUCKET_BITS)).view(np.int64), (hashes >> 11).astype(np.uint32)
+            earlier = self._latest[buckets]
+            fresh = is_new[at : at + self._step] = self._not_in_ring(part, tags, earlier)
+            sharing = _sharing_buckets(buckets)
+            if len(sharing):
+                fresh = is_new[at : at + self._step] = fresh & _is_first_copy(part, sharing)
+            if room < len(part) or not fresh.all():
+                kept = np.flatnonzero(fresh)[:room]
+                part, buckets, tags, earlier = part[kept], buckets[kept], tags[kept], earlier[kept]
+                sharing = _sharing_buckets(buckets)
+            self._insert(part, buckets, tags, earlier, sharing)
+            self._note_time(self._next_serial - len(part), now_s)
+            room -= len(part)
         return is_new
 
-    def forget(self, rows: Rows) -> None:
-        """Takes back frames just admitted that could not be kept, so that another copy still counts."""
-        self._newer.difference_update(_split(rows))
+    def _not_in_ring(self, rows: Rows, tags: NDArray[np.uint32], serials: Integers) -> Mask:
+        is_new, oldest = np.ones(len(rows), bool), self._next_serial - self._capacity
+        asking = np.flatnonzero(serials >= oldest)
+        serials = serials[asking]
+        while len(asking):
+            slots = serials % self._capacity
+            if len(alike := np.flatnonzero(self._tags[slots] == tags[asking])):
+                is_new[asking[alike]] &= (self._ring[slots[alike]] != rows[asking[alike]]).any(axis=1)
+            serials = self._earlier[slots]
+            going_on = serials >= oldest
+            asking, serials = asking[going_on], serials[going_on]
+        return is_new
+
+    def _insert(
+        self, rows: Rows, buckets: Integers, tags: NDArray[np.uint32], earlier: Integers, sharing: Integers
+    ) -> None:
+        serials = np.arange(self._next_serial, self._next_serial + len(rows))
+        self._latest[buckets] = serials
+        if len(sharing):
+            earlier[sharing[:, 1]] = serials[sharing[:, 0]]
+            np.maximum.at(self._latest, buckets[sharing[:, 1]], serials[sharing[:, 1]])
+        first = self._next_serial % self._capacity
+        fitting = min(len(rows), self._capacity - first)
+        for ring, values in ((self._ring, rows), (self._tags, tags), (self._earlier, earlier)):
+            ring[first : first + fitting], ring[: len(rows) - fitting] = values[:fitting], values[fitting:]
+        self._next_serial += len(rows)
+
+    def _note_time(self, first_serial: int, now_s: float) -> None:
+        """A milestone is the first serial of some frames, and when the last of them was admitted."""
+        if self._milestones and first_serial - self._milestones[-1][0] < self._step:
+            first_serial, _ = self._milestones.pop()
+        self._milestones.append((first_serial, now_s))
+        while self._milestones and self._milestones[0][0] < self._next_serial - self._capacity:
+            self.forgotten_until_s = self._milestones.popleft()[1]
+
+
+def _sharing_buckets(buckets: Integers) -> Integers:
+    """Pairs of indexes: a frame, and the next one in the same bucket."""
+    ordered = np.sort((buckets << _STEP_BITS | np.arange(len(buckets))).astype(np.uint32))
+    at = np.flatnonzero((ordered[1:] ^ ordered[:-1]) < 2**_STEP_BITS)
+    pairs: Integers = ordered[at[:, None] + (0, 1)].astype(np.int64) & (2**_STEP_BITS - 1)
+    return pairs
+
+
+def _is_first_copy(rows: Rows, sharing: Integers) -> Mask:
+    is_first, seen = np.ones(len(rows), bool), set()
+    for index in sorted(set(sharing.ravel().tolist())):
+        frame = rows[index].tobytes()
+        is_first[index] = frame not in seen
+        seen.add(frame)
+    return is_first

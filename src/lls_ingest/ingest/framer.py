@@ -126,10 +126,15 @@ class Framer:
         if not chunks:
             return Batch([], [], [])
         senders = list(chunks)
-        streams = [self._tails.pop(sender, b"") + b"".join(parts) for sender, parts in chunks.items()]
+        parts, tails = list(chunks.values()), self._tails
+        carrying = [stream for stream, sender in enumerate(senders) if sender in tails] if tails else []
+        for stream in carrying:
+            parts[stream].insert(0, tails.pop(senders[stream]))
+        streams = list(map(b"".join, parts))
         data, bounds = b"".join(streams), [0, *accumulate(map(len, streams))]
-        finished = np.array([sender in ended for sender in senders])
-        found, leftovers, undecided_from = scan(data, np.array(bounds[1:]), finished, self._rule)
+        ends = np.array(bounds[1:])
+        finished = np.array([sender in ended for sender in senders]) if ended else np.zeros(len(senders), bool)
+        found, leftovers, undecided_from = scan(data, ends, finished, self._rule)
 
         rejected: list[Rejected] = []
         last_rejected: dict[int, Rejected] = {}
@@ -141,7 +146,10 @@ class Framer:
             last_rejected[leftover.stream] = rejected[-1]
 
         self.pending_bytes -= len(data)
-        for stream, (sender, decided) in enumerate(zip(senders, undecided_from.tolist(), strict=True)):
+        # Most streams came with no state and leave none.
+        untidy = {*carrying, *last_rejected, *np.flatnonzero(undecided_from < ends).tolist()}
+        for stream in range(len(senders)) if self._open_runs else sorted(untidy):
+            sender, decided = senders[stream], int(undecided_from[stream])
             if decided > bounds[stream] or sender in ended:
                 self._note_open_run(sender, None if sender in ended else last_rejected.get(stream), decided)
             self._keep(sender, data[decided : bounds[stream + 1]], steady_s)

@@ -93,7 +93,7 @@ class Pipeline:
             self.rejected_bytes_by_reason[rejected.reason] += len(rejected.raw)
         outcome = Outcome()
         for found in batch.found:
-            is_new = self._admit(found.frames, arrival_s)
+            is_new = self._admit(found.frames, arrival_s, room_bytes)
             outcome.arrivals.append(Arrival(found.frames, is_new, found.streams, batch.senders, arrival_s))
             kept = self._within(room_bytes, found.frames.rows, is_new)
             frames, streams = found.frames.where(kept), found.streams[kept]
@@ -129,8 +129,10 @@ class Pipeline:
         self.counts.bytes_dropped += len(parcel.data)
         self.counts.frames_dropped += parcel.frames
 
-    def _admit(self, frames: Frames, arrival_s: float) -> Mask:
-        is_new = self._window.admit(frames.rows, arrival_s) if self._window else np.ones(len(frames), bool)
+    def _admit(self, frames: Frames, arrival_s: float, room_bytes: int) -> Mask:
+        """Frames that there is no room for stay unknown, so that another copy of them still counts."""
+        most = max(room_bytes, 0) // frames.layout.size
+        is_new = self._window.admit(frames.rows, arrival_s, most) if self._window else np.ones(len(frames), bool)
         self.count_duplicates(frames.layout.kind, (len(frames) - int(np.count_nonzero(is_new))) * frames.layout.size)
         return is_new
 
@@ -146,8 +148,6 @@ class Pipeline:
         dropped: Mask = is_new & (np.cumsum(is_new) * rows.shape[1] > room_bytes)
         self.counts.frames_dropped += int(dropped.sum())
         self.counts.bytes_dropped += rows[dropped].size
-        if self._window:
-            self._window.forget(rows[dropped])
         return is_new & ~dropped
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.globe import EARTH_RADIUS_KM
-from lls_ingest.formats.layout import Integers, Mask
+from lls_ingest.formats.layout import Integers, Mask, Table
 from lls_ingest.formats.metadata import StationMetadata
 
 RADIUS_KM = 1.0
@@ -87,7 +87,9 @@ class Locator:
 
     def locate(self, frames: Frames, may_add: Mask | bool = True) -> Integers:
         """Each frame's station. `NOWHERE` if it has no position, or a new one that may not be added."""
-        keys, inverse = np.unique(_position_keys(frames), return_inverse=True)
+        positions, lengths = frames.position_runs
+        keys, inverse = np.unique(_position_keys(positions), return_inverse=True)
+        inverse = inverse.repeat(lengths)
         known = self._found.get
         indexes = np.array([known(key, NOWHERE) for key in keys.tolist()], np.int64)
         if len(missed := np.flatnonzero((indexes == NOWHERE) & (keys != NOWHERE))):
@@ -128,8 +130,8 @@ class Locator:
         return index
 
 
-def _position_keys(frames: Frames) -> Integers:
-    longitude, latitude = frames.fields["longitude"], frames.fields["latitude"]
+def _position_keys(fields: Table) -> Integers:
+    longitude, latitude = fields["longitude"], fields["latitude"]
     known = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
     east = np.rint((np.where(known, longitude, 0).astype(np.float64) + 180) * _STEPS_PER_DEGREE)
     north = np.rint((np.where(known, latitude, 0).astype(np.float64) + 90) * _STEPS_PER_DEGREE)

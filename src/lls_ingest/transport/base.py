@@ -1,6 +1,5 @@
 """What UDP and TCP listeners have in common."""
 
-import asyncio
 import socket
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from lls_ingest.ingest.framer import Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
+from lls_ingest.transport.poller import Guard, Poller, Took
 from lls_ingest.transport.sockets import local_address
 
 
@@ -37,21 +37,19 @@ class Wiring:
 
     sinks: Mapping[str, Sink]
     """By what a listener carries."""
-    guard: Callable[[Callable[[], object]], None]
-    """Calls a callback so that its failure stops the daemon, where asyncio would only log it."""
+    guard: Guard
+    before_nap: Callable[[float], None]
+    """Told for how long no more bytes will come."""
     counts: TransportCounts = field(default_factory=TransportCounts)
     throttle: Throttle = field(default_factory=Throttle)
 
-    def watch(self, sock: socket.socket, read: Callable[[], object]) -> None:
-        asyncio.get_running_loop().add_reader(sock.fileno(), self.guard, read)
-
-    def unwatch(self, sock: socket.socket) -> None:
-        asyncio.get_running_loop().remove_reader(sock.fileno())
+    def new_poller(self) -> Poller:
+        return Poller(self.guard, self.before_nap)
 
 
 class Listener:
-    """Reads a socket through the loop's readiness callbacks, because asyncio's own transports take one
-    datagram a turn, and can neither be drained at a stop nor give their sockets away."""
+    """Reads its socket itself, because asyncio's own transports take one datagram a turn, and can neither be
+    drained at a stop nor give their sockets away."""
 
     def __init__(self, sock: socket.socket, listen: Listen, wiring: Wiring) -> None:
         sock.setblocking(False)
@@ -60,6 +58,7 @@ class Listener:
         self.listen = listen
         self.sink = wiring.sinks[listen.carries]
         self._wiring = wiring
+        self._poller = wiring.new_poller()
 
     def __str__(self) -> str:
         return f"{self.listen.transport}://{self.address}"
@@ -68,13 +67,17 @@ class Listener:
         self.listen = listen
 
     def start(self) -> None:
-        self._wiring.watch(self.socket, self.read)
+        self._poller.add(self.socket, self.read)
 
     def stop(self) -> None:
-        self._wiring.unwatch(self.socket)
+        self._poller.remove(self.socket)
 
-    def read(self) -> bool:
-        """Takes a fair turn's worth of what is waiting. False if there was nothing."""
+    def close(self) -> None:
+        self.stop()
+        self._poller.close()
+        self.socket.close()
+
+    def read(self) -> Took:
         raise NotImplementedError
 
     def allows(self, host: str) -> bool:

@@ -87,11 +87,9 @@ class Listeners:
             listener.stop()
 
     def close(self) -> None:
-        for connection in self.connections.all():
-            self.connections.close(connection)
+        self.connections.close_all()
         for listener in self.all:
-            listener.stop()
-            listener.socket.close()
+            listener.close()
 
     def _accepting(self, sock: socket.socket) -> TcpListener | None:
         local = local_address(sock)

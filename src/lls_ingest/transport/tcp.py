@@ -14,10 +14,13 @@ from functools import partial
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Limits, Listen
 from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.poller import Took
 from lls_ingest.transport.sockets import inode, keep_alive
 
 RESERVED_DESCRIPTORS = 128
 _BYTES_PER_TURN = 2**16
+_SURELY_ALL_BYTES = 2**14
+"""After more than this the sender may be waiting for its window, and a nap would only slow it."""
 _ACCEPTS_PER_TURN = 256
 _BACK_OFF_S = 0.5
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
@@ -34,14 +37,18 @@ class Connection:
 class Connections:
     def __init__(self, limits: Limits, wiring: Wiring, steady: Callable[[], float] = time.monotonic) -> None:
         self.limits = limits
-        self.is_paused = False
         self._wiring = wiring
+        self._poller = wiring.new_poller()
         self._steady = steady
         self._open: dict[Sender, Connection] = {}
         self._per_address: Counter[str] = Counter()
 
     def __len__(self) -> int:
         return len(self._open)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._poller.is_paused
 
     def get(self, sender: Sender) -> Connection | None:
         return self._open.get(sender)
@@ -61,26 +68,24 @@ class Connections:
         keep_alive(sock)
         connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
         self._per_address[sender.host] += 1
-        if not self.is_paused:
-            self._wiring.watch(sock, partial(self.read, connection))
+        self._poller.add(sock, partial(self.read, connection))
 
-    def read(self, connection: Connection) -> bool:
-        """Takes a fair turn's worth of what is waiting. False if there was nothing."""
+    def read(self, connection: Connection) -> Took:
         try:
             chunk = connection.socket.recv(_BYTES_PER_TURN)
         except BlockingIOError:
-            return False
+            return Took.NOTHING
         except OSError:  # Reset, or given up by keepalive: the end of the stream, like any other.
             chunk = b""
         if not chunk:
             self.close(connection)
-            return False
+            return Took.NOTHING
         connection.heard_at = self._steady()
         connection.listener.sink.feed(connection.sender, chunk)
-        return True
+        return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
 
     def close(self, connection: Connection) -> None:
-        self._wiring.unwatch(connection.socket)
+        self._poller.remove(connection.socket)
         connection.socket.close()
         del self._open[connection.sender]
         self._per_address[connection.sender.host] -= 1
@@ -90,15 +95,17 @@ class Connections:
 
     def pause(self) -> None:
         """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
-        self.is_paused = True
-        for connection in self._open.values():
-            self._wiring.unwatch(connection.socket)
+        self._poller.pause()
 
     def resume(self) -> None:
-        self.is_paused = False
+        self._poller.resume()
         for connection in self._open.values():
             connection.heard_at = self._steady()
-            self._wiring.watch(connection.socket, partial(self.read, connection))
+
+    def close_all(self) -> None:
+        for connection in self.all():
+            self.close(connection)
+        self._poller.close()
 
     def close_idle(self) -> None:
         if self.is_paused or not self.limits.idle_timeout_s:
@@ -129,20 +136,20 @@ class TcpListener(Listener):
         if self._back_off:
             self._back_off.cancel()
 
-    def read(self) -> bool:
+    def read(self) -> Took:
         for count in range(_ACCEPTS_PER_TURN):
             try:
                 _require_spare_descriptors(self.socket)
                 sock, peer = self.socket.accept()
             except BlockingIOError:
-                return count > 0
+                return Took.A_SHARE if count else Took.NOTHING  # Never a nap: more may be connecting.
             except OSError as error:
                 if error.errno in _EXHAUSTED:
                     self._wait_for_descriptors(error)
-                    return False
+                    return Took.NOTHING
                 continue  # Linux reports here what went wrong with a connection while it waited.
             self.adopt(sock, peer)
-        return True
+        return Took.A_SHARE
 
     def adopt(self, sock: socket.socket, peer: tuple[str, int]) -> None:
         sender = self._sender(peer, inode(sock))

@@ -1,19 +1,22 @@
 """The UDP listener. Each address and port is a byte stream of its own."""
 
 import socket
+from collections.abc import Hashable
 
 import structlog
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import MIB, Listen
 from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.datagrams import reader_for
+from lls_ingest.transport.poller import NAP_S, Took
 from lls_ingest.transport.sockets import grow_receive_buffer, inode, kernel_drops
 
 log = structlog.get_logger()
 
-_LARGEST_DATAGRAM = 65_535
-_DATAGRAMS_PER_TURN = 4096
-_BYTES_PER_TURN = MIB
+_FULLEST_BYTES_PER_S = 200e6
+"""How fast a burst may fill the receive buffer: the kernel charges about 800 bytes for each small datagram, to twice
+the size granted, so this is half a million of them a second. A nap is never longer than that takes."""
 _REMEMBERED_PEERS = 2**16
 
 
@@ -23,7 +26,8 @@ class UdpListener(Listener):
         super().__init__(sock, listen, wiring)
         self._link = inode(sock)
         self._drops_before = drops_before
-        self._peers: dict[tuple[str, int], tuple[Sender, bool]] = {}
+        self._reader = reader_for(sock)
+        self._peers: dict[Hashable, tuple[Sender, bool]] = {}
         wanted = listen.receive_buffer_mib * MIB
         if (granted := grow_receive_buffer(sock, wanted)) < wanted:
             log.warning(
@@ -33,6 +37,7 @@ class UdpListener(Listener):
                 granted_bytes=granted,
                 advice=f"a burst may overflow it: run `sysctl -w net.core.rmem_max={wanted}` and restart",
             )
+        self._poller.nap_s = min(NAP_S, granted / _FULLEST_BYTES_PER_S)
 
     def reconfigure(self, listen: Listen) -> None:
         super().reconfigure(listen)
@@ -41,29 +46,25 @@ class UdpListener(Listener):
     def kernel_drops(self) -> int:
         return max(0, (kernel_drops(self.socket) or 0) - self._drops_before)
 
-    def read(self) -> bool:
-        receive, feed, peers = self.socket.recvfrom, self.sink.feed, self._peers
-        bytes_left = _BYTES_PER_TURN
-        for count in range(_DATAGRAMS_PER_TURN):
-            try:
-                datagram, peer = receive(_LARGEST_DATAGRAM)
-            except BlockingIOError:
-                return count > 0
-            except OSError as error:
-                self._wiring.throttle.warning("receive_failed", self, listener=str(self), error=str(error))
-                return False
-            sender, allowed = peers.get(peer) or self._meet(peer)
+    def read(self) -> Took:
+        try:
+            received = self._reader.receive()
+        except OSError as error:
+            self._wiring.throttle.warning("receive_failed", self, listener=str(self), error=str(error))
+            return Took.NOTHING
+        feed, known = self.sink.feed, self._peers.get
+        for peer, chunk, datagrams in zip(received.peers, received.chunks, received.counts, strict=True):
+            sender, allowed = known(peer) or self._meet(peer)
             if allowed:
-                feed(sender, datagram)
+                feed(sender, chunk)
             else:
-                self._wiring.counts.datagrams_denied += 1
+                self._wiring.counts.datagrams_denied += datagrams
                 self._warn_denied(sender.host)
-            if (bytes_left := bytes_left - len(datagram)) < 0:
-                break
-        return True
+        return Took.NOTHING if not received.peers else Took.ALL if received.is_all else Took.A_SHARE
 
-    def _meet(self, peer: tuple[str, int]) -> tuple[Sender, bool]:
+    def _meet(self, peer: Hashable) -> tuple[Sender, bool]:
         if len(self._peers) >= _REMEMBERED_PEERS:
             self._peers.clear()  # Only a cache: senders come back equal.
-        self._peers[peer] = self._sender(peer, self._link), self.allows(peer[0])
+        address = self._reader.address_of(peer)
+        self._peers[peer] = self._sender(address, self._link), self.allows(address[0])
         return self._peers[peer]

@@ -1,4 +1,4 @@
-"""What the daemon publishes of itself, twice a second, for the HTTP thread to read."""
+"""What the daemon publishes of itself, once a second, for the HTTP thread to read."""
 
 import json
 import math
