@@ -6,7 +6,7 @@ WORKDIR /source
 COPY . .
 # With the folder that `make wheels` fills, the build needs no network.
 RUN python3 -m venv /opt/lls-ingest \
-    && if [ -d wheels ]; then set -- --no-index wheels/*.whl; else set -- --constraint constraints.txt .; fi \
+    && if [ -d wheels ]; then set -- --no-index wheels/*.whl; else set -- --constraint constraints.txt '.[nats,parquet]'; fi \
     && /opt/lls-ingest/bin/pip install --quiet --no-cache-dir "$@"
 
 FROM ${BASE}
