@@ -5,9 +5,13 @@ import platform
 import sys
 from pathlib import Path
 
-from benchmarks.measures import MEASURES, PEERS
+from benchmarks.files import reading, report
+from benchmarks.measures import PEERS, ceiling, connections, floods, jetstream, latency, memory, sizing, tcp, udp
 from benchmarks.receivers import RECEIVE_BUFFER, SENDER_CORE
 from lls_ingest.transport.sockets import raise_descriptor_limit
+
+ALL = (udp, tcp, ceiling, latency, memory, connections, sizing, floods, reading, report, jetstream)
+MEASURES = {each.__name__: each for each in ALL}
 
 if unknown := set(sys.argv[1:]) - MEASURES.keys():
     sys.exit(f"There is no {min(unknown)}: choose from {', '.join(MEASURES)}")

@@ -1,8 +1,6 @@
-"""The measurements. Each checks what was stored before it gives a figure, as rows of a Markdown table."""
+"""The measurements of receiving. Each checks what was stored before it gives a figure, as rows of a Markdown table."""
 
 import statistics
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -172,41 +170,28 @@ def sizing() -> Table:
             yield f"{stations:,}", *reversed(shares), f"{receiver.resident_mib():.0f}"
 
 
-_TIMED = """
-import sys, time, lls_ingest, lls_ingest.cli
-began = time.monotonic()
-try:
-    {}
-finally:
-    print(time.monotonic() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
-
-
-def reading() -> Table:
-    yield "Task", "Frames", "Frames a second", "With start-up", "Peak MiB"
-    load = Load("tcp", 1_000_000, 1)
-    tasks = {
-        "verify": "lls_ingest.cli.app(['verify', sys.argv[1]])",
-        "read_array": "print(f'Frames: {len(lls_ingest.read_array(sys.argv[1])):,}.')",
+def floods() -> Table:
+    yield "Flood on TCP", "CPU ms per MiB, of 16 MiB", "Of 64 MiB", "Resident MiB"
+    patterns = {
+        "random bytes": np.random.default_rng(1).bytes(2**20),
+        "EB 90 01": b"\xeb\x90\x01" * (2**20 // 3),
+        "EB 90 01 0D": b"\xeb\x90\x01\r" * 2**18,
+        "wrong checksums": (
+            strokes(Load("tcp", 11_915, 1, senders=5)) ^ (np.arange(SIZE) == 86).astype(np.uint8)
+        ).tobytes(),
     }
-    with tempfile.TemporaryDirectory(prefix="lls-bench-") as folder:
-        path, written = Path(folder, "UPAR-LLS-FlashData_C_BABJ_20260701.bin"), 0
-        for frames in (2_000_000, 10_000_000):
-            with path.open("ab") as file:
-                while written < frames:
-                    file.write(strokes(load, written).data)
-                    written += load.frames
-            for task, code in tasks.items():
-                began = time.monotonic()
-                output = subprocess.check_output([sys.executable, "-c", _TIMED.format(code), path], text=True)
-                if f"Frames: {frames:,}." not in output:
-                    raise SystemExit(f"{task} found something else: {output}")
-                yield (
-                    task,
-                    f"{frames:,}",
-                    f"{frames / (time.monotonic() - began):,.0f}",
-                    int(output.split()[-1]) // 1024,
-                )
+    load = Load("tcp", 1, 1, senders=1)
+    for name, pattern in patterns.items():
+        with running(OURS, "tcp") as receiver, links(load, receiver.port) as (flooder,):
+            costs, good = [], [strokes(load, size) for size in (16, 64)]
+            for count, size in enumerate((16, 64), 1):
+                before_s = receiver.cpu_s()
+                flooder.sendall(pattern * size + good[count - 1].tobytes())
+                wait_until(lambda: receiver.stored_frames() >= count, 120)  # noqa: B023
+                costs.append(f"{(receiver.cpu_s() - before_s) / size * 1000:.0f}")
+            if receiver.lost_of(np.concatenate(good)):
+                raise SystemExit("a frame behind a flood was lost")
+            yield name, *costs, f"{receiver.resident_mib():.0f}"
 
 
 def jetstream() -> Table:
@@ -235,8 +220,3 @@ def jetstream() -> Table:
                     raise SystemExit("frames were lost in JetStream")
         costs = (f"{(after - before) / load.frames * 1e6:.2f}" for before, after in zip(before_s, after_s, strict=True))
         yield size, f"{load.frames / elapsed_s:,.0f}", *costs
-
-
-MEASURES = {
-    each.__name__: each for each in (udp, tcp, ceiling, latency, memory, connections, sizing, reading, jetstream)
-}

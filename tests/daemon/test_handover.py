@@ -9,6 +9,7 @@ import socket
 import pytest
 
 from tests.support import wire
+from tests.support.disks import strace
 from tests.support.manager import Manager
 from tests.support.waiting import wait_until
 
@@ -27,6 +28,22 @@ def test_readiness_status_watchdog_and_stopping_are_told(daemon, manager):
     assert manager.messages()[0]["STATUS"].startswith("Storing: 0 frames archived")
     daemon.process.terminate()
     wait_until(lambda: any("STOPPING" in message for message in manager.messages()))
+
+
+def test_watchdog_goes_unfed_while_a_write_hangs(daemon, manager):
+    def feedings_over_a_second():
+        before = manager.messages().count({"WATCHDOG": "1"})
+        daemon.wait_for("health", len(daemon.events("health")) + 20)
+        return manager.messages().count({"WATCHDOG": "1"}) - before
+
+    manager.start(WATCHDOG_USEC="1000000").udp().send(wire.stroke(1, NOW))
+    daemon.wait_for_health(frames_archived=1)
+    with strace(daemon, daemon.data / wire.flash_file(NOW), "write:delay_enter=120s"):
+        daemon.udp().send(wire.stroke(2, NOW))
+        daemon.wait_for_health(problem="the disk does not answer")
+        assert feedings_over_a_second() == 0
+    daemon.wait_for_health(problem=None, frames_archived=2)
+    assert feedings_over_a_second() > 0
 
 
 def test_activated_socket_is_used_with_its_allow_list_and_what_it_has_queued(daemon, manager):

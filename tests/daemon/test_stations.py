@@ -87,7 +87,7 @@ def test_silence_is_logged_once_also_over_a_restart_and_so_is_the_recovery(daemo
     assert daemon.start().wait_for("station_silent")["reasons"] == ["never_heard"]
     daemon.stop()
     daemon.start()
-    wait_until(lambda: daemon.has_health(uptime_s=2))
+    wait_until(lambda: any(health["uptime_s"] >= 2 for health in daemon.events("health")))
     daemon.udp().send(wire.status(wire.now()))
     assert (daemon.wait_for("station_recovered")["was"], daemon.events("station_seen")[0]["station"]) == (
         "silent",

@@ -144,7 +144,8 @@ def test_tls_and_passwords_work_and_no_secret_is_shown(tmp_path, daemons):
         wrong = daemons("wrong", nats=tls | {"servers": [cluster.urls[0].replace("//", "//lls:s3cret-wrong@")]})
         right.start(env={"LLS_INGEST_NATS__PASSWORD": "s3cret-right"}).udp().send(wire.stroke(1, NOW))
         right.wait_for_health(frames_archived=1, frames_duplicate=1)
-        assert "Authorization" in wrong.start().wait_for("target_failed")["error"]
+        wrong.start().wait_for("target_failed")
+        assert "authentication error" in (tmp_path / "n0.log").read_text()
         shown = [
             run("check-config", "--config", wrong.config).stdout,
             wrong.get("/api/status")[1],

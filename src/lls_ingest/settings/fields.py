@@ -47,7 +47,7 @@ def _lower_case(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
 
-_AS_TEXT = PlainSerializer(lambda value: "" if value is None else str(value), when_used="json")
+_AS_TEXT = PlainSerializer(lambda value: "" if value is None else str(value))
 AddressField = Annotated[Address, _from_text(Address.parse), _AS_TEXT]
 AddressOrOff = Annotated[Address | None, _from_text(lambda text: Address.parse(text) if text else None), _AS_TEXT]
 NetworkField = Annotated[Network, _from_text(parse_network), _AS_TEXT]

@@ -7,7 +7,7 @@ after the position where it was first seen, and with the same kilometre for its 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ _STEPS_PER_DEGREE = 10_000
 """The standard gives positions to four decimals."""
 _LATITUDE_STEPS = 2**21
 _REMEMBERED_POSITIONS = 2**17
+_MOST_CLOSE_PAIRS = 20
 
 _Point = tuple[float, ...]
 
@@ -99,8 +100,11 @@ class Locator:
                 indexes[at] = self._search(int(keys[at]), bool(adding[at]))
         return indexes[inverse]
 
-    def too_close(self) -> Iterator[tuple[Station, Station, float]]:
-        """Pairs of registered stations that a frame's position may not tell apart, and their distance in km."""
+    def too_close(self) -> list[tuple[Station, Station, float]]:
+        """The first pairs of registered stations that a position may not tell apart, with their distance in km."""
+        return list(islice(self._close_pairs(), _MOST_CLOSE_PAIRS))
+
+    def _close_pairs(self) -> Iterator[tuple[Station, Station, float]]:
         for index, station in enumerate(self.stations):
             for distance, other in self._grid.within_radius(_in_space(station.longitude, station.latitude)):
                 if other > index and station.registered and self.stations[other].registered:
