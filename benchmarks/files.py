@@ -68,4 +68,4 @@ def report() -> Table:
             if output.count(f",100.00,{days * periods},") != stations:
                 raise SystemExit("the report does not show every period of every station")
             *_, work_s, peak_kib = output.split()
-            yield f"{days} days", f"{days * len(table):,}", f"{float(work_s):.0f}", int(peak_kib) // 1024
+            yield f"1 to {days} July", f"{days * len(table):,}", f"{float(work_s):.0f}", int(peak_kib) // 1024

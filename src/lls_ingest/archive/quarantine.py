@@ -18,7 +18,7 @@ from lls_ingest.archive.quarantine_lines import line_for, raw_bytes_in
 from lls_ingest.archive.writer import Writer
 from lls_ingest.formats.beijing import date_of, day_number, timestamp
 from lls_ingest.formats.validation import Reason
-from lls_ingest.ingest.framer import Rejected
+from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.model import MIB, Settings
 
@@ -89,8 +89,12 @@ class Quarantine(FileKeeper):
         if not self._day or self._day.number != day_number(arrival_s):
             self._day = _Day(self._directory, day_number(arrival_s))
         day, time = self._day, timestamp(arrival_s)
-        room = {"buffer": self.writer.room_bytes, "disk": self._disk_room_bytes()}
-        news, lines = [], bytearray()
+        room, scarcest = min(
+            (self._disk_room_bytes(), "disk"),
+            (self._daily_bytes - day.used_bytes, "day"),
+            (self.writer.room_bytes, "buffer"),
+        )
+        news, lines, turned_away = [], bytearray(), dict[str, Sender]()
         for piece in pieces:
             may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT
             if may_be_heartbeat and day.noise_seen[piece.sender.host, piece.raw]:
@@ -98,19 +102,25 @@ class Quarantine(FileKeeper):
                 continue
             news.append(piece)
             line = line_for(piece, time)
-            if limit := self._limit_reached(day, piece, len(line), room, len(lines)):
+            if (
+                limit := scarcest
+                if len(lines) + len(line) > room
+                else self._share_used_up(day, piece.sender, len(line))
+            ):
                 self.counts.quarantine_bytes_skipped += len(piece.raw)
-                self._throttle.warning("quarantine_full", limit, limit=limit, sender=str(piece.sender))
+                turned_away[limit] = piece.sender
                 continue
             lines += line
             self.counts.quarantine_bytes_stored += len(piece.raw)
-            day.used_bytes += len(line)
             day.used_by.add(piece.sender, len(line))
             day.used_by.add(piece.sender.host, len(line))
             if may_be_heartbeat:
                 day.noise_seen.add((piece.sender.host, piece.raw), 1)
         if lines:
+            day.used_bytes += len(lines)
             self.writer.submit(day.path, bytes(lines))
+        for limit, sender in turned_away.items():
+            self._throttle.warning("quarantine_full", limit, limit=limit, sender=str(sender))
         return news
 
     def close(self, patience_s: float) -> None:
@@ -135,10 +145,7 @@ class Quarantine(FileKeeper):
         reserve = min(self._min_free_bytes, disk.total_bytes // 10)
         return disk.free_bytes - reserve - self.writer.progress().bytes_waiting
 
-    def _limit_reached(self, day: _Day, piece: Rejected, size: int, room: dict[str, int], taken: int) -> str | None:
-        left = {name: free - taken for name, free in room.items()} | {
-            "day": self._daily_bytes - day.used_bytes,
-            "address": self._daily_bytes * _ADDRESS_SHARE - day.used_by[piece.sender.host],
-            "sender": self._daily_bytes * _SENDER_SHARE - day.used_by[piece.sender],
-        }
-        return next((name for name, free in left.items() if size > free), None)
+    def _share_used_up(self, day: _Day, sender: Sender, size: int) -> str | None:
+        if day.used_by[sender] + size > self._daily_bytes * _SENDER_SHARE:
+            return "sender"
+        return "address" if day.used_by[sender.host] + size > self._daily_bytes * _ADDRESS_SHARE else None

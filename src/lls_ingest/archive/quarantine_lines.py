@@ -4,9 +4,11 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
-from lls_ingest.ingest.framer import Rejected
+from lls_ingest.formats.validation import Reason
+from lls_ingest.ingest.framer import Rejected, Sender
 
 VERSION = 1
 _END_OF_LINE = re.compile(rb'([0-9a-f]*)"}\n')
@@ -19,14 +21,13 @@ class Kept(NamedTuple):
 
 
 def line_for(piece: Rejected, time: str) -> bytes:
-    record = {
-        "version": VERSION,
-        "time": time,
-        "sender": str(piece.sender),
-        "reason": piece.reason,
-        "hex": piece.raw.hex(),
-    }
-    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+    return _start_of_line(time, piece.sender, piece.reason) + piece.raw.hex().encode() + b'"}\n'
+
+
+@lru_cache(maxsize=256)
+def _start_of_line(time: str, sender: Sender, reason: Reason) -> bytes:
+    record = {"version": VERSION, "time": time, "sender": str(sender), "reason": reason, "hex": ""}
+    return json.dumps(record, separators=(",", ":")).encode().removesuffix(b'"}')
 
 
 def raw_bytes_in(lines: bytes) -> int:

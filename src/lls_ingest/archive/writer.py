@@ -26,6 +26,8 @@ log = structlog.get_logger()
 MAX_OPEN_FILES = 32
 _LOOK_S = 0.5
 """How often an idle writer looks for changed files and free space."""
+_MOST_UNSYNCED = 6 * 2**20
+"""Unsynced bytes are also in memory, so at high rates a sync comes early."""
 _CLOSE_IDLE_S = 120.0
 _LAST_TRIES_S = 1.0
 
@@ -151,7 +153,7 @@ class Writer:
         self._retire(lanes, idle_since=math.inf if crowded else now - _CLOSE_IDLE_S)
         if closing and all(lane.is_settled(last_try=now > self._give_up_at) for lane in lanes):
             return False
-        hurry = closing or crowded or self.unsynced_bytes > self.buffer_bytes // 8
+        hurry = closing or crowded or self.unsynced_bytes > min(self.buffer_bytes // 8, _MOST_UNSYNCED)
         if now >= self._sync_at or (hurry and not any(lane.sync_error for lane in lanes)):
             self._begin_sync(lanes, now)
         return True

@@ -25,6 +25,8 @@ from lls_ingest.threads import in_thread
 
 BATCH_S = 0.02
 _BATCH_BYTES = 2**20
+_FLOODED_BATCH_BYTES = 2**16
+"""Rejected bytes cost far more than good ones, and other senders wait while a batch is worked on."""
 _FILED_PIECE_BYTES = 32 * STATUS.size * STROKE.size
 """Whole frames of either kind."""
 _WAIT_S = 0.02
@@ -56,7 +58,7 @@ class Intake:
         self._bytes_received = 0
         self._batch_bytes = 0
         # TCP is paused between batches, so one must fit well into the buffer's upper half.
-        self._largest_batch = min(_BATCH_BYTES, files.writer.buffer_bytes // 4)
+        self._batch_limit = self._largest_batch = min(_BATCH_BYTES, files.writer.buffer_bytes // 4)
         self._timer: asyncio.TimerHandle | None = None
         self._has_unsaved_lessons = False
 
@@ -70,7 +72,7 @@ class Intake:
         self.framer.feed(sender, chunk)
         self._bytes_received += len(chunk)
         self._batch_bytes += len(chunk)
-        if self._batch_bytes >= self._largest_batch:
+        if self._batch_bytes >= self._batch_limit:
             self.flush()
         elif not self._timer:
             self._timer = asyncio.get_running_loop().call_later(BATCH_S, self._supervisor.guard, self.flush)
@@ -90,6 +92,8 @@ class Intake:
         batch = self.framer.take(time.monotonic())
         if not batch.found and not batch.rejected:
             return
+        is_flooded = sum(len(piece.raw) for piece in batch.rejected) > _FLOODED_BATCH_BYTES // 2
+        self._batch_limit = _FLOODED_BATCH_BYTES if is_flooded else self._largest_batch
         if self._learner:
             rescued, learned, has_changed = self._learner.review(batch)
             self._pipeline.reclaim(rescued)

@@ -21,7 +21,10 @@ class FrameWarnings:
         self._throttle = Throttle()
 
     def rejected(self, pieces: list[Rejected]) -> None:
+        firsts: dict[Reason, Rejected] = {}
         for piece in pieces:
+            firsts.setdefault(piece.reason, piece)
+        for piece in firsts.values():
             self._throttle.lazy_warning("bytes_rejected", piece.reason, partial(self._describe_rejected, piece))
 
     def flagged(self, outcome: Outcome, arrival_s: float) -> None:

@@ -31,6 +31,8 @@ _LADDER = {
     Reason.OTHER_KIND: re.compile(re.escape(SYNC + bytes([FrameKind.OTHER]))),
     Reason.CUT: re.compile(re.escape(SYNC) + b"[%s]" % re.escape(bytes(LAYOUTS))),
 }
+_WHOLE = set(Reason) - {Reason.NOISE, *_LADDER}
+"""The reasons of a piece that is one whole candidate."""
 
 
 class Sender(NamedTuple):
@@ -56,14 +58,14 @@ class Rejected(NamedTuple):
     @property
     def frames(self) -> int:
         """How many status or stroke frames began in these bytes."""
-        return sum(map(self.raw.count, _HEADS))
+        return sum(map(self.raw.count, _HEADS)) if self.reason is Reason.CUT else int(self.reason in _WHOLE)
 
 
 def whole_frames(rejected: Iterable[Rejected]) -> Iterator[tuple[Frames, list[Rejected]]]:
     """For each kind, the rejected pieces that are one whole frame, and those frames."""
     by_head: dict[bytes, list[Rejected]] = {head: [] for head in _HEADS}
     for piece in rejected:
-        if piece.reason not in _LADDER and piece.reason is not Reason.NOISE:
+        if piece.reason in _WHOLE:
             by_head[piece.raw[:HEAD_SIZE]].append(piece)
     for layout in LAYOUTS.values():
         if pieces := by_head[layout.head]:
