@@ -229,6 +229,14 @@ def test_gaps_in_the_stroke_number(strokes, lost, together):
     assert bench["strokes_lost"] == lost
 
 
+def test_duplicates_alone_make_no_station():
+    bench = Bench()
+    bench.send(wire.status())
+    bench.restart([])
+    bench.send(wire.status())
+    assert [station.id for station in bench.picture.stations] == ["A"]
+
+
 def test_unregistered_station_is_forgotten_after_a_silent_week():
     bench = Bench()
     bench.send(wire.status(bench.now))

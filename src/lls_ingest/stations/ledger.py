@@ -82,7 +82,7 @@ class Ledger:
             places = zip(batches[indexes].tolist(), streams[indexes].tolist(), strict=True)
             return [arrivals[batch].senders[stream] for batch, stream in places]
 
-        stations = self.locator.locate(frames)
+        stations = self.locator.locate(frames, may_add=is_new)
         if (missing := len(self.locator.stations) - len(self.rows)) > 0:
             self.rows = np.concatenate([self.rows, blank_rows(missing)])
         unplaced = np.flatnonzero(frames.lacks_position())
