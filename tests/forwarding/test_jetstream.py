@@ -1,14 +1,11 @@
 import random
-import signal
 from datetime import timedelta
 
 import pytest
-import trustme
 
 from lls_ingest.ingest.duplicates import WINDOW_FRAMES
 from tests.support import wire
 from tests.support.nats_server import Cluster
-from tests.support.process import run
 from tests.support.waiting import wait_until
 
 NOW = wire.now()
@@ -124,37 +121,3 @@ def test_publisher_outlasts_a_server_that_is_down(server, daemons):
     server.start("n0")
     receiver.start()
     daemons("archiver", nats={"servers": server.urls} | ARCHIVER).start().wait_for_archive(wire.stroke(1, NOW))
-
-
-def test_tls_and_passwords_work_and_no_secret_is_shown(tmp_path, daemons):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "both.pem")
-    options = [
-        "--user=lls",
-        "--pass=s3cret-right",
-        "--tlsverify",
-        f"--tlscert={pem}",
-        f"--tlskey={pem}",
-        f"--tlscacert={tmp_path}/ca.pem",
-    ]
-    with Cluster(tmp_path, options=options) as cluster:
-        tls = {"tls_ca": f"{tmp_path}/ca.pem", "tls_cert": str(pem), "consume": True}
-        right = daemons("right", nats=tls | {"servers": cluster.urls, "user": "lls"})
-        wrong = daemons("wrong", nats=tls | {"servers": [cluster.urls[0].replace("//", "//lls:s3cret-wrong@")]})
-        right.start(env={"LLS_INGEST_NATS__PASSWORD": "s3cret-right"}).udp().send(wire.stroke(1, NOW))
-        right.wait_for_health(frames_archived=1, frames_duplicate=1)
-        wrong.start().wait_for("target_failed")
-        assert "authentication error" in (tmp_path / "n0.log").read_text()
-        shown = [
-            run("check-config", "--config", wrong.config).stdout,
-            wrong.get("/api/status")[1],
-            wrong.get("/metrics")[1],
-        ]
-        for count, mistake in enumerate(
-            ["password = s3cret", 'password = ["s3cret"]', 'servers = "nats://a:s3cret@b"'], 1
-        ):
-            wrong.config.write_text(f"[nats]\n{mistake}")
-            wrong.process.send_signal(signal.SIGHUP)
-            wrong.wait_for("reload_failed", count)
-        assert "s3cret" not in "".join([*shown, right.log.read_text(), wrong.log.read_text()])

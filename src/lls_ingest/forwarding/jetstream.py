@@ -5,7 +5,6 @@ header. A position moves, and a message is acknowledged, only when the next hold
 """
 
 import asyncio
-import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
@@ -21,6 +20,7 @@ from nats.js.errors import NotFoundError
 from lls_ingest.archive.follower import POLL_S, Delivery
 from lls_ingest.formats.beijing import DAY_S
 from lls_ingest.formats.layout import STROKE
+from lls_ingest.forwarding.nats_login import explained, login_options
 from lls_ingest.forwarding.target import Source, Target
 from lls_ingest.settings.forwarding import Nats
 from lls_ingest.settings.model import Settings
@@ -99,7 +99,7 @@ class JetStreamLink:
             try:
                 await client.connect(error_cb=note, **_connection_options(self._settings))
             except nats.errors.NoServersError as error:
-                raise errors[0] if errors else error from None
+                raise explained(errors[0]) if errors else error from None
             yield client.jetstream(timeout=_TIMEOUT_S)
         finally:
             with suppress(Exception):
@@ -192,20 +192,11 @@ def _day_of(message: Msg) -> date | None:
 
 
 def _connection_options(settings: Nats) -> dict[str, Any]:
-    tls = None
-    if settings.tls_ca or settings.tls_cert:
-        tls = ssl.create_default_context(cafile=settings.tls_ca)
-        if settings.tls_cert:
-            tls.load_cert_chain(settings.tls_cert, settings.tls_key)
     return {
         "servers": [server.get_secret_value() for server in settings.servers],
         "name": "lls-ingest",
-        "user": settings.user or None,
-        "password": settings.password.get_secret_value() or None,
-        "token": settings.token.get_secret_value() or None,
-        "user_credentials": str(settings.credentials_file) if settings.credentials_file else None,
-        "tls": tls,
         "connect_timeout": _TIMEOUT_S,
         "max_reconnect_attempts": 1,
         "reconnect_time_wait": 0.1,
+        **login_options(settings),
     }
