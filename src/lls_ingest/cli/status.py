@@ -3,7 +3,6 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
-from rich.filesize import decimal
 
 from lls_ingest.cli.display import print_facts, print_table
 from lls_ingest.cli.options import Config, Lang, parsed_by
@@ -50,10 +49,8 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
     totals = daemon["totals"]
     yield words["beijing_time"], _plain_time(daemon["time"])
     if daemon["storing"]:
-        rate, free = (
-            daemon["rates"][-1][1] if daemon["rates"] else "-",
-            decimal(totals["disk_free_bytes"] or 0),
-        )
+        rate = daemon["rates"][-1][1] if daemon["rates"] else "-"
+        free = f"{(totals['disk_free_bytes'] or 0) / 2**30:,.1f} GiB"
         yield words["storing"], words["storing_detail"].format(rate=rate, free=free)
     else:
         yield words["not_storing"], daemon["problem"]

@@ -11,6 +11,7 @@ from lls_ingest.reports.tables import COLUMNS, Words, beijing_text, cells, overv
 
 _STYLE = """
 body { margin: 24px; font: 13px/1.45 system-ui, "Microsoft YaHei", sans-serif; color: #17202e; }
+@page { size: landscape; }
 * { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
 h1 { margin: 0 0 4px; font-size: 22px; }
 h2 { margin: 24px 0 6px; font-size: 16px; }
@@ -19,10 +20,10 @@ p b { margin: 0 20px 0 6px; color: #17202e; font-size: 16px; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 4px 8px; border-bottom: 1px solid #dde2ea; text-align: right; }
 td { white-space: nowrap; }
-th { color: #5b6778; vertical-align: bottom; }
+th { color: #5b6778; vertical-align: bottom; word-break: keep-all; }
 tr > :nth-child(-n+2) { text-align: left; }
 .wide { width: 100%; }
-.timeline { width: 36%; min-width: 300px; }
+.timeline { width: 36%; min-width: 240px; }
 .bar { display: flex; align-items: flex-end; height: 16px; }
 .axis { display: flex; justify-content: space-between; font-weight: normal; }
 .key { display: inline-block; width: 22px; margin: 0 5px 0 0; vertical-align: bottom; }
