@@ -45,11 +45,7 @@ def read_records(
 
 
 def read_array(
-    path: str | os.PathLike[str],
-    *,
-    kind: FrameKind | None = None,
-    checksum: str = "none",
-    skip_damage: bool = False,
+    path: str | os.PathLike[str], *, kind: FrameKind | None = None, checksum: str = "none", skip_damage: bool = False
 ) -> Table:
     """A file's frames as a NumPy structured array. The options are those of `read_records`.
 

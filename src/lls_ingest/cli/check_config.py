@@ -11,8 +11,7 @@ from lls_ingest.settings.loading import ignored_variables, load_settings
 
 
 def check_config(
-    config: Config = None,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only mistakes.")] = False,
+    config: Config = None, quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only mistakes.")] = False
 ) -> None:
     """Check the configuration and show the settings in effect. Safe beside a running daemon."""
     settings = load_settings(config)

@@ -19,16 +19,7 @@ from lls_ingest.settings.loading import load_settings
 from lls_ingest.stations.locator import Locator, Station
 
 app = typer.Typer(name="metadata", help="Station metadata, and the registry.", no_args_is_help=True)
-_LISTED = (
-    "station_id",
-    "name",
-    "longitude",
-    "latitude",
-    "elevation_m",
-    "reported_at",
-    "manufacturer",
-    "model",
-)
+_LISTED = ("station_id", "name", "longitude", "latitude", "elevation_m", "reported_at", "manufacturer", "model")
 
 
 def _store(config: Path | None) -> MetadataStore:
@@ -91,8 +82,7 @@ def export(
     form: Annotated[
         Literal["annex-b", "plain", "csv"] | None,
         typer.Option(
-            "--format",
-            help="XML as in annex B, XML with plain tags, or CSV. By default annex-b, or csv for a .csv.",
+            "--format", help="XML as in annex B, XML with plain tags, or CSV. By default annex-b, or csv for a .csv."
         ),
     ] = None,
     history: Annotated[bool, typer.Option("--history", help="Every record, not only each station's latest.")] = False,

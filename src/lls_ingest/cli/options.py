@@ -37,8 +37,7 @@ def _language_of_locale() -> Language:
 
 
 Lang = Annotated[
-    Language,
-    typer.Option(default_factory=_language_of_locale, show_default=False, help="By default, the locale's."),
+    Language, typer.Option(default_factory=_language_of_locale, show_default=False, help="By default, the locale's.")
 ]
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output.")

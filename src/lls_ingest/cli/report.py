@@ -37,8 +37,7 @@ def report(
     ],
     lang: Lang,
     to: Annotated[
-        date | None,
-        typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="The last day of a range."),
+        date | None, typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="The last day of a range.")
     ] = None,
     form: Annotated[Form | None, typer.Option("--format", help="By default from --output's name, or table.")] = None,
     output: Output = None,

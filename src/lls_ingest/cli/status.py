@@ -60,15 +60,9 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
     for reason, count in totals["bytes_rejected_by_reason"].items():
         yield words["rejects"], f"{words[f'reject.{reason}']}  {count:,} B"
     for target in totals["targets"]:
-        yield (
-            words["targets"],
-            f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}",
-        )
+        yield words["targets"], f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}"
     if totals["frames_dropped"] or totals["kernel_drops"]:
-        yield (
-            "",
-            words["lost_notice"].format(frames=totals["frames_dropped"], datagrams=totals["kernel_drops"]),
-        )
+        yield "", words["lost_notice"].format(frames=totals["frames_dropped"], datagrams=totals["kernel_drops"])
 
 
 def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:

@@ -99,10 +99,7 @@ class Receiver:
         if not handed_over:
             for parcel in unwritten:
                 self.intake.drop(parcel)
-        unwritten_bytes, unsynced = (
-            sum(len(parcel.data) for parcel in unwritten),
-            self._files.writer.unsynced_bytes,
-        )
+        unwritten_bytes, unsynced = sum(len(parcel.data) for parcel in unwritten), self._files.writer.unsynced_bytes
         if unwritten_bytes or unsynced:
             log.error(
                 "frames_not_stored",

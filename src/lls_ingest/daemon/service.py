@@ -100,13 +100,7 @@ class Daemon:
             {"transport": listener.listen.transport, "address": str(listener.address)}
             for listener in self._receiver.listeners.all
         ]
-        log.info(
-            "ready",
-            listeners=listeners,
-            http=http,
-            directory=str(self._receiver.directory.root),
-            version=VERSION,
-        )
+        log.info("ready", listeners=listeners, http=http, directory=str(self._receiver.directory.root), version=VERSION)
         self._manager.notify(READY=1, STATUS=self._vitals.status_line())
         self._schedule_health()
         self._supervisor.every(_PUBLISH_S, self._publish)

@@ -46,11 +46,7 @@ class Vitals:
 
     def health(self) -> Totals:
         totals = self.totals()
-        rates = zip(
-            ("frames_per_s", "rejects_per_s", "bytes_per_s"),
-            self._health_rate.per_second(totals),
-            strict=True,
-        )
+        rates = zip(("frames_per_s", "rejects_per_s", "bytes_per_s"), self._health_rate.per_second(totals), strict=True)
         return totals | dict(rates) | {"problem": self._receiver.problem()}
 
     def status_line(self) -> str:

@@ -89,12 +89,7 @@ def logging_to_stderr() -> Iterator[LogOutput]:
     if os.isatty(_STDERR):
         renderer = structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False, pad_event_to=20)
     structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            _add_time,
-            structlog.processors.format_exc_info,
-            renderer,
-        ],
+        processors=[structlog.processors.add_log_level, _add_time, structlog.processors.format_exc_info, renderer],
         logger_factory=lambda: output,
     )
     handler = _LibraryMessages()

@@ -113,9 +113,7 @@ class Document:
         if UNDECODABLE in text.value:
             raise ValueError("is in no encoding that we know: save the file as UTF-8")
         return read_value(
-            element.field,
-            text.value,
-            lambda remark: self.warn(text.line, f"{_quoted(element, text)} {remark}"),
+            element.field, text.value, lambda remark: self.warn(text.line, f"{_quoted(element, text)} {remark}")
         )
 
 

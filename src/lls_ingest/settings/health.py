@@ -3,17 +3,10 @@
 import math
 from typing import Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.fields import (
-    AddressOrOff,
-    Seconds,
-    Section,
-)
+from lls_ingest.settings.fields import AddressOrOff, Seconds, Section
 from lls_ingest.stations.rules import HealthRules
 
 

@@ -3,14 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
 from lls_ingest.formats.filenames import check_centre, check_extension, check_station_id

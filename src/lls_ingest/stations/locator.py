@@ -118,10 +118,7 @@ class Locator:
         if key in self._empty and not may_add:
             return NOWHERE
         east, north = divmod(key, _LATITUDE_STEPS)
-        longitude, latitude = (
-            round(east / _STEPS_PER_DEGREE - 180, 4),
-            round(north / _STEPS_PER_DEGREE - 90, 4),
-        )
+        longitude, latitude = round(east / _STEPS_PER_DEGREE - 180, 4), round(north / _STEPS_PER_DEGREE - 90, 4)
         index = self.nearest(longitude, latitude)
         if index == NOWHERE and may_add:
             name = _position_name(longitude, latitude, 2)

@@ -58,11 +58,7 @@ EVIDENCE = np.dtype(
 
 def blank_evidence(count: int, steady_s: float) -> Table:
     evidence = np.zeros(count, EVIDENCE)
-    evidence["known_since_s"], evidence["fault_seen_s"], evidence["clock_off_since_s"] = (
-        steady_s,
-        -np.inf,
-        np.inf,
-    )
+    evidence["known_since_s"], evidence["fault_seen_s"], evidence["clock_off_since_s"] = steady_s, -np.inf, np.inf
     return evidence
 
 
