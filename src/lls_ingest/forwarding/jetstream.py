@@ -21,7 +21,8 @@ from lls_ingest.archive.follower import POLL_S, Delivery
 from lls_ingest.formats.beijing import DAY_S
 from lls_ingest.formats.layout import STROKE
 from lls_ingest.forwarding.nats_login import explained, login_options
-from lls_ingest.forwarding.target import Source, Target
+from lls_ingest.forwarding.source import Source
+from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.forwarding import Nats
 from lls_ingest.settings.model import Settings
 

@@ -17,7 +17,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from lls_ingest.archive.follower import POLL_S, ArchiveFollower, Delivery
-from lls_ingest.forwarding.target import Source, Target
+from lls_ingest.forwarding.source import Source
+from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.forwarding import Relay
 from lls_ingest.settings.model import Settings
 from lls_ingest.transport.sending import connect

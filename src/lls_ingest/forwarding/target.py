@@ -1,17 +1,11 @@
 """What every destination shows of itself, and how its troubles reach the log."""
 
 import random
-import re
 from collections.abc import Iterable
-from contextlib import suppress
-from pathlib import Path
 
 import structlog
 
-from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.follower import LOOK_BACK_DAYS, ArchiveFollower
 from lls_ingest.logs.throttle import Throttle
-from lls_ingest.settings.model import Settings
 
 log = structlog.get_logger()
 
@@ -50,31 +44,3 @@ class Target:
     def totals(self) -> dict[str, object]:
         counts = {"frames": self.frames, "lag_frames": self.lag_frames, "errors": self._errors}
         return {"target": self.name, **counts, "error": self._error}
-
-
-class Source:
-    """A destination's reader of the archive. It is opened at the start if it can be, and else when next needed."""
-
-    def __init__(self, name: str, settings: Settings) -> None:
-        self._directory = ArchiveDirectory.of(settings)
-        self._look_back_days = max(LOOK_BACK_DAYS, settings.archive.late_days + 1)
-        self._follower: ArchiveFollower | None = None
-        self.position: Path = self._directory.state / "readers" / f"{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.json"
-
-    def follower(self) -> ArchiveFollower:
-        if not self._follower:
-            self._follower = ArchiveFollower(
-                self._directory.root, self.position, centre=self._directory.centre, look_back_days=self._look_back_days
-            )
-        return self._follower
-
-    def rewind(self, target: Target) -> None:
-        """After a failure, which may be that of the archive itself."""
-        with suppress(OSError, ValueError):
-            self.follower().rewind()
-            target.lag_frames = self.follower().lag_frames()
-
-    def close(self) -> None:
-        if self._follower:
-            with suppress(OSError):  # The position is then older, and more is sent again.
-                self._follower.close()

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from lls_ingest.formats.validation import Reason
 from lls_ingest.stations.monitor import STATES
 from lls_ingest.web.snapshot import VERSION, Snapshot
+from lls_ingest.web.target_metrics import target_metrics
 
 _COUNTERS = {
     "bytes_received": "Bytes read from allowed senders",
@@ -67,7 +68,7 @@ class _SnapshotCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _daemon_metrics(self._snapshot)
         yield from _station_metrics(self._snapshot)
-        yield from _target_metrics(self._snapshot)
+        yield from target_metrics(self._snapshot)
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[tuple[str, ...], float]) -> Metric:
@@ -120,15 +121,3 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         yield _labelled(CounterMetricFamily(f"lls_station_{column}", meaning, labels=["station"]), by_station(column))
     for column, (metric, meaning) in _STATION_GAUGES.items():
         yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))
-
-
-def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
-    targets = [target | {"up": not target["error"]} for target in snapshot.totals["targets"]]
-    for family, key, meaning in (
-        (GaugeMetricFamily, "up", "1 unless the latest try has failed"),
-        (GaugeMetricFamily, "lag_frames", "Frames still to be passed on"),
-        (CounterMetricFamily, "frames", "Frames passed on, repeats included"),
-        (CounterMetricFamily, "errors", "Failed tries"),
-    ):
-        values: dict[tuple[str, ...], float] = {(target["target"],): target[key] for target in targets}
-        yield _labelled(family(f"lls_target_{key}", meaning, labels=["target"]), values)
