@@ -81,10 +81,10 @@ def test_modem_text_between_frames_is_noise():
     assert_finds([("noise", b"REG:0138\r\n"), ("frame", STATUS), ("noise", b"\xfe"), ("frame", STROKE)])
 
 
-def test_of_two_good_candidates_that_overlap_the_first_is_the_frame():
+def test_of_two_good_candidates_that_overlap_the_inner_is_the_frame():
     inner = wire.status(values=(13 * 2.0**-149,) * 11)  # Every value has a 0D, for the outer frame to end on.
     outer = STROKE[: 88 - 21] + inner[:21]
-    assert frame_stream([outer[:-21] + inner], "none") == [("frame", outer), ("noise", inner[21:])]
+    assert frame_stream([outer[:-21] + inner], "none") == [("cut", outer[:-21]), ("frame", inner)]
 
 
 def test_flood_of_sync_words_is_one_piece():

@@ -2,13 +2,15 @@
 
 - Every byte comes out exactly once, in a frame or rejected, and in its sender's order.
 - How a stream was split into chunks changes neither the frames nor any byte's reason.
-- Between batches a sender costs at most one unfinished candidate, and nothing if it ended on a frame.
+- A frame with a plausible head inside it may be a cut frame and the start of the next. It is held until the
+  bytes behind it tell, its stream ends, or `HOLD_S` have passed.
+- Between batches a sender costs at most one held frame and one unfinished candidate.
 """
 
 import re
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +20,10 @@ from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
 from lls_ingest.formats.validation import Reason
-from lls_ingest.ingest.scanner import Found, Leftover, scan
+from lls_ingest.ingest.scanner import Found, Leftover, scan_and_hold
 
 UDP_SILENCE_S = 2.0
+HOLD_S = 1.5
 DEFAULT_UDP_SENDERS = 65_536
 
 _HEADS = [layout.head for layout in LAYOUTS.values()]
@@ -100,6 +103,8 @@ class Framer:
         self._tails: dict[Sender, bytes] = {}
         self._open_runs: dict[Sender, Reason] = {}
         self._udp_deadlines: OrderedDict[Sender, float] = OrderedDict()
+        self._hold_deadlines: dict[Sender, float] = {}
+        """Of the senders whose tail begins with a held frame, earliest first."""
 
     def feed(self, sender: Sender, chunk: bytes) -> None:
         """Collects bytes for the next `take`."""
@@ -108,13 +113,17 @@ class Framer:
             self.pending_bytes += len(chunk)
 
     def end(self, sender: Sender) -> None:
-        """No more bytes will follow, so the next `take` gives up the sender's unfinished candidate."""
+        """No more bytes will follow, so the next `take` decides all of the sender's bytes."""
         self._chunks.setdefault(sender, [])
         self._ended.add(sender)
 
     def end_all(self) -> None:
         for sender in [*self._chunks, *self._tails]:
             self.end(sender)
+
+    def release_held(self) -> None:
+        """The next `take` lets out the frames that are held now, and keeps the unfinished ones behind them."""
+        self._hold_deadlines = dict.fromkeys(self._hold_deadlines, -np.inf)
 
     def tails(self) -> dict[Sender, bytes]:
         """The undecided bytes after a `take`. Another framer that is fed them goes on where this one was."""
@@ -123,6 +132,10 @@ class Framer:
     def take(self, steady_s: float) -> Batch:
         """Scans what has been collected. `steady_s` is the time on a clock that never jumps."""
         self._give_up_on_udp_senders(steady_s)
+        holds = self._hold_deadlines
+        overdue = set(takewhile(lambda sender: holds[sender] <= steady_s, holds))
+        for sender in overdue:
+            self._chunks.setdefault(sender, [])
         chunks, self._chunks = self._chunks, {}
         ended, self._ended = self._ended, set()
         if not chunks:
@@ -136,7 +149,8 @@ class Framer:
         data, bounds = b"".join(streams), [0, *accumulate(map(len, streams))]
         ends = np.array(bounds[1:])
         finished = np.array([sender in ended for sender in senders]) if ended else np.zeros(len(senders), bool)
-        found, leftovers, undecided_from = scan(data, ends, finished, self._rule)
+        overdue_at = [bounds[stream] for stream in carrying if senders[stream] in overdue]
+        (found, leftovers, undecided_from), holding = scan_and_hold(data, ends, finished, overdue_at, self._rule)
 
         rejected: list[Rejected] = []
         last_rejected: dict[int, Rejected] = {}
@@ -154,7 +168,10 @@ class Framer:
             sender, decided = senders[stream], int(undecided_from[stream])
             if decided > bounds[stream] or sender in ended:
                 self._note_open_run(sender, None if sender in ended else last_rejected.get(stream), decided)
+                holds.pop(sender, None)
             self._keep(sender, data[decided : bounds[stream + 1]], steady_s)
+        for stream in holding:
+            holds.setdefault(senders[stream], steady_s + HOLD_S)
         return Batch(senders, found, rejected)
 
     def _note_open_run(self, sender: Sender, last: Rejected | None, decided: int) -> None:

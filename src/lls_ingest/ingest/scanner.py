@@ -4,6 +4,11 @@ A candidate is `EB 90`, a kind with a layout, and that kind's length of bytes. T
 each stream from the left, taking each good candidate, and going on from the second byte of a failed one.
 All candidates are validated together, so the cost is in proportion to the bytes, whatever they are.
 
+A cut frame and the start of the next can pass as one frame by chance. So a good candidate fails after all if a
+frame begins inside it, unless a plausible head follows it directly, as in a run of true frames. While bytes to
+come may still show that, the candidate is held. It ends in `0D`, so the inner frame's sync word and kind are
+always wholly inside it.
+
 An unfinished candidate with a good frame behind it is given up at once. Only a status frame fits there, at
 most five bytes into a stroke, where its sync word falls on the stroke type: the stroke could never pass.
 """
@@ -14,13 +19,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.checksum import Checksums
+from lls_ingest.formats.checksum import NO_CHECKSUM, Checksums, fit_masks
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
 from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
+from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible
 
 _SIZES = np.array([LAYOUTS[kind].size for kind in sorted(LAYOUTS)])
 _Octets = NDArray[np.uint8]
+_Validated = list[tuple[Integers, Frames]]
 
 
 class Found(NamedTuple):
@@ -61,20 +68,36 @@ def scan(data: bytes, ends: Integers, finished: Mask, rule: Checksums) -> Scan:
 
     No more bytes will follow a stream that is `finished`, so nothing in it is left undecided.
     """
+    return scan_and_hold(data, ends, finished, [], rule)[0]
+
+
+def scan_and_hold(
+    data: bytes, ends: Integers, finished: Mask, overdue: list[int], rule: Checksums
+) -> tuple[Scan, list[int]]:
+    """`scan`, and the streams whose undecided bytes begin with a held frame.
+
+    A frame at one of the offsets in `overdue` is held no longer, and is judged by the bytes that have come.
+    """
     octets = np.frombuffer(data, np.uint8)
     candidates = _find_candidates(octets, ends)
     verdicts, validated = _validate(octets, candidates, rule)
-    taken = _without_overlaps(candidates, verdicts == GOOD)
-    found = []
-    for indices, frames in validated:
-        if len(kept := indices[taken[indices]]):
-            found.append(Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept]))
-    if (candidates.stops - candidates.starts)[taken].sum() == len(data):
-        return Scan(found, [], ends)
+    taken, held = verdicts == GOOD, np.empty(0, np.int64)
+    outers = np.flatnonzero(taken[:-1] & (candidates.starts[1:] < candidates.stops[:-1]))
+    if len(outers):
+        false, doubtful = _judge_outers(octets, ends, candidates, outers, _are_frames(verdicts, validated))
+        taken[false] = False
+        taken = _without_overlaps(candidates, taken)
+        held = doubtful[taken[doubtful] & ~finished[candidates.streams[doubtful]]]
+        held = held[~np.isin(candidates.starts[held], overdue)]
+    if not len(held) and (candidates.stops - candidates.starts)[taken].sum() == len(data):
+        return Scan(_found(candidates, validated, taken), [], ends), []
 
     taken_up_to = np.maximum.accumulate(np.where(taken, candidates.stops, 0))
     failed = candidates.starts >= taken_up_to
     undecided_from = np.where(finished, ends, _undecided_from(octets, ends, candidates, taken, failed))
+    if len(held):
+        np.minimum.at(undecided_from, candidates.streams[held], candidates.starts[held])
+        taken &= candidates.starts < undecided_from[candidates.streams]
     # A failed candidate with another one inside it was cut, and counts among the bytes between.
     next_starts = np.append(candidates.starts, len(data))[1:]
     whole = failed & (candidates.stops <= np.minimum(next_starts, undecided_from[candidates.streams]))
@@ -84,7 +107,16 @@ def scan(data: bytes, ends: Integers, finished: Mask, rule: Checksums) -> Scan:
         for start, stop, stream, verdict in zip(*(column[whole].tolist() for column in columns), strict=True)
     ]
     leftovers += _gaps(candidates, taken | whole, undecided_from, ends)
-    return Scan(found, sorted(leftovers), undecided_from)
+    scanned = Scan(_found(candidates, validated, taken), sorted(leftovers), undecided_from)
+    return scanned, candidates.streams[held].tolist()
+
+
+def _found(candidates: _Candidates, validated: _Validated, taken: Mask) -> list[Found]:
+    return [
+        Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept])
+        for indices, frames in validated
+        if len(kept := indices[taken[indices]])
+    ]
 
 
 def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
@@ -98,9 +130,7 @@ def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
     return _Candidates(starts, stops, streams, kinds, stops <= ends[streams])
 
 
-def _validate(
-    octets: _Octets, candidates: _Candidates, rule: Checksums
-) -> tuple[_Octets, list[tuple[Integers, Frames]]]:
+def _validate(octets: _Octets, candidates: _Candidates, rule: Checksums) -> tuple[_Octets, _Validated]:
     """Each candidate's verdict, and for each kind the candidates that were copied out to get one."""
     verdicts = np.full(len(candidates.starts), VERDICTS.index(Reason.TERMINATOR), np.uint8)
     # Looking at the last byte first spares a flood of sync words from being copied 88 bytes at a time.
@@ -117,8 +147,43 @@ def _validate(
     return verdicts, validated
 
 
+def _are_frames(verdicts: _Octets, validated: _Validated) -> Mask:
+    """The good candidates, and those that are good under a named rule which may yet be learned or configured."""
+    are_frames: Mask = verdicts == GOOD
+    for indices, frames in validated:
+        if (refused := verdicts[indices] == VERDICTS.index(Reason.CHECKSUM)).any():
+            others = frames.where(refused)
+            are_frames[indices[refused]] = (fit_masks(others.rows) != 0) & (validate(others, NO_CHECKSUM) == GOOD)
+    return are_frames
+
+
+def _judge_outers(
+    octets: _Octets, ends: Integers, candidates: _Candidates, outers: Integers, are_frames: Mask
+) -> tuple[Integers, Integers]:
+    """Of good candidates with others inside them: the false ones, and those that more bytes may prove false."""
+    starts, stops, streams = candidates.starts, candidates.stops[outers], candidates.streams
+    behind = np.searchsorted(starts, stops)
+
+    def contains(inner: Mask) -> Mask:
+        counts = np.cumsum(inner)
+        containing: Mask = counts[behind - 1] > counts[outers]
+        return containing
+
+    def plausible(indices: Integers) -> Mask:
+        return are_plausible(octets, starts[indices], candidates.kinds[indices], ends[streams[indices]])
+
+    may_be_frames = are_frames.copy()
+    unfinished = np.flatnonzero(~candidates.complete)
+    may_be_frames[unfinished] = plausible(unfinished)
+    nexts = np.minimum(behind, len(starts) - 1)
+    seems_followed = (starts[nexts] == stops) & (streams[nexts] == streams[outers]) & plausible(nexts)
+    is_followed = seems_followed & (stops + JUDGED_BYTES <= ends[streams[outers]])
+    is_false = contains(are_frames) & ~seems_followed
+    return outers[is_false], outers[contains(may_be_frames) & ~is_followed & ~is_false]
+
+
 def _without_overlaps(candidates: _Candidates, good: Mask) -> Mask:
-    """Of good candidates that overlap, the first one is the frame."""
+    """Of good candidates that still overlap, the first one is the frame."""
     starts, stops = candidates.starts[good], candidates.stops[good]
     if (starts[1:] >= stops[:-1]).all():
         return good
