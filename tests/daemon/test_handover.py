@@ -70,7 +70,7 @@ def test_restart_keeps_ports_connections_and_half_read_frames(daemon, manager, n
         link.send(frame[40:])
     manager.start().wait_for_health(frames_archived=len(links), bytes_rejected=0, connections=260)
     assert sorted(wire.split(daemon.archived())) == sorted(frames)
-    assert manager.store == []
+    wait_until(lambda: not manager.names())
 
 
 def test_half_frame_of_a_connection_that_ended_meanwhile_is_quarantined(daemon, manager):

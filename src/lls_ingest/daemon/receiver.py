@@ -11,11 +11,11 @@ from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.quarantine import Quarantine
 from lls_ingest.daemon import handover
+from lls_ingest.daemon.inherited import InheritedFrames, set_aside
 from lls_ingest.daemon.intake import Intake
 from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.systemd import ServiceManager
-from lls_ingest.ingest.framer import Sender
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
 from lls_ingest.threads import start_thread
@@ -50,14 +50,16 @@ class Receiver:
         self.listeners = Listeners(settings, self._wiring)
         self._supervisor = supervisor
         self._manager = manager
+        self._store = handover.Store(manager)
         self._inheritance = handover.Inheritance()
+        self._inherited_frames = InheritedFrames(self.intake, self._files.writer.buffer_bytes)
         self._handed_over_bytes = 0
         self._kernel_drops = 0
 
     def open(self) -> None:
         """The steps that can refuse: taking the directory and the ports. The kernel queues from then on."""
         self._files.lock()
-        inherited = self._inheritance = handover.inherit(self._manager)
+        inherited = self._inheritance = self._store.inherit()
         self.listeners.open([*inherited.activated, *inherited.listeners], inherited.memory.kernel_drops)
         self._files.repair()
 
@@ -99,7 +101,8 @@ class Receiver:
         if not handed_over:
             for parcel in unwritten:
                 self.intake.drop(parcel)
-        unwritten_bytes, unsynced = sum(len(parcel.data) for parcel in unwritten), self._files.writer.unsynced_bytes
+        unwritten_bytes = sum(len(parcel.data) for parcel in (*unwritten, *self._inherited_frames.waiting))
+        unsynced = self._files.writer.unsynced_bytes
         if unwritten_bytes or unsynced:
             log.error(
                 "frames_not_stored",
@@ -167,31 +170,42 @@ class Receiver:
 
     def _take_over(self) -> None:
         inherited = self._inheritance
-        for parcel in inherited.memory.parcels():
-            self.intake.take_filed(Sender("handover", "", 0), parcel.data, parcel.day, is_news=False)
-        self.listeners.adopt(inherited.connections)
-        for sender, tail in inherited.memory.senders().items():
-            sink = self.listeners.sink_of(sender)
-            (sink or self.intake).feed(sender, tail)
-            if not sink:
+        self._inherited_frames.take(inherited.memory.parcels())
+        tails = inherited.memory.senders()
+        self.listeners.adopt(inherited.each_connection(), tails)
+        for sender, tail in tails.items():
+            self.intake.feed(sender, tail)
+            if sender.transport != "udp":  # Its connection is gone.
                 self.intake.end(sender)
         inherited.memory = handover.Memory()
-        handover.claim(self._manager)
+        self._supervisor.spawn("handover", self._empty_store())
+
+    async def _empty_store(self) -> None:
+        """Runs once the start has succeeded. Until the frames are synced, a crash leaves them to the next process."""
+        self._store.release_sockets()
+        await self._inherited_frames.synced()
+        for text in self._inheritance.unreadable:
+            await set_aside(text, self.directory.quarantine)
+        self._inheritance.unreadable.clear()
+        self._store.release_memory()
 
     def _hand_over(self, unwritten: list[Parcel]) -> bool:
         sockets = [listener.socket for listener in self.listeners.all]
         tails = self.intake.framer.tails() | self._documents.tails()
         memory = handover.Memory(
             tails=list(tails.items()),
-            unwritten=[(parcel.kind, parcel.day, parcel.data) for parcel in unwritten],
+            unwritten=[
+                (parcel.kind, parcel.day, parcel.data) for parcel in (*unwritten, *self._inherited_frames.waiting)
+            ],
             kernel_drops={inode(sock): kernel_drops(sock) or 0 for sock in sockets},
         )
         own = [sock for sock in sockets if sock not in self._inheritance.activated]
         connections = [connection.socket for connection in self.listeners.connections.all()]
-        if not handover.bequeath(self._manager, own, connections, memory):
-            return False
-        self._handed_over_bytes = sum(len(parcel.data) for parcel in unwritten)
-        return True
+        is_left = self._store.leave_memory(memory, self._inheritance.unreadable)
+        self._store.leave_sockets(own, connections)
+        if is_left:
+            self._handed_over_bytes = sum(len(parcel.data) for parcel in unwritten)
+        return is_left
 
 
 def _save_briefly(jobs: list[Callable[[], None]]) -> None:

@@ -51,13 +51,15 @@ class ServiceManager:
 
     def store(self, name: str, descriptors: Sequence[int]) -> bool:
         """Asks systemd to hold descriptors for the next process. False if it could not be asked."""
+        # Without FDPOLL=0 (systemd 246), a connection that is reset is thrown away with its unread bytes.
+        fields = {"FDSTORE": 1, "FDNAME": name, "FDPOLL": 0}
         return all(
-            self._send({"FDSTORE": 1, "FDNAME": name}, descriptors[at : at + _DESCRIPTORS_PER_MESSAGE])
+            self._send(fields, descriptors[at : at + _DESCRIPTORS_PER_MESSAGE])
             for at in range(0, len(descriptors), _DESCRIPTORS_PER_MESSAGE)
         )
 
-    def remove_from_store(self, name: str) -> None:
-        self._send({"FDSTOREREMOVE": 1, "FDNAME": name}, ())
+    def remove_from_store(self, name: str) -> bool:
+        return self._send({"FDSTOREREMOVE": 1, "FDNAME": name}, ())
 
     def close(self) -> None:
         if self._socket:

@@ -9,7 +9,7 @@ import structlog
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Listen, Settings
-from lls_ingest.transport.base import Listener, Sink, Wiring
+from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, local_address
 from lls_ingest.transport.tcp import Connections, TcpListener
 from lls_ingest.transport.udp import UdpListener
@@ -41,21 +41,17 @@ class Listeners:
             else:
                 self.all.append(TcpListener(sock, listen, self._wiring, self.connections))
 
-    def adopt(self, connections: Iterable[socket.socket]) -> None:
-        """Goes on with an earlier process's connections, under today's allow lists and limits."""
+    def adopt(self, connections: Iterable[socket.socket], tails: dict[Sender, bytes]) -> None:
+        """Goes on with an earlier process's connections, under today's allow lists and limits.
+
+        Each takes its half-read frame out of `tails`.
+        """
         for sock in connections:
             with suppress(OSError):
                 if listener := self._accepting(sock):
-                    listener.adopt(sock, sock.getpeername())
+                    listener.inherit(sock, tails)
                     continue
             sock.close()
-
-    def sink_of(self, sender: Sender) -> Sink | None:
-        """Where that stream's bytes go, or `None` if no more of them can arrive."""
-        if sender.transport == "udp":
-            return self._wiring.sinks["frames"]
-        connection = self.connections.get(sender)
-        return connection.listener.sink if connection else None
 
     def start(self) -> None:
         for listener in self.all:

@@ -19,6 +19,8 @@ BACKLOG = 4096
 
 _SO_MEMINFO = 55  # Linux 4.12 and later. Python has no name for it.
 _MEMINFO = struct.Struct("9I")  # Its ninth counter is SK_MEMINFO_DROPS.
+_SO_PEERNAME = 28
+_SOCKADDR = {socket.AF_INET: (16, slice(4, 8)), socket.AF_INET6: (28, slice(8, 24))}  # Its size, and its host.
 _ADVICE = {
     errno.EADDRINUSE: "Stop the program that uses it (`ss -lntup` shows which), or choose another port",
     errno.EADDRNOTAVAIL: "Use one of this host's addresses (`ip address` shows them), or 0.0.0.0 for all",
@@ -76,6 +78,16 @@ def keep_alive(sock: socket.socket) -> None:
 
 def local_address(sock: socket.socket) -> Address:
     return Address.of_socket(sock.getsockname())
+
+
+def peer_of(sock: socket.socket) -> tuple[str, int]:
+    """Unlike `getpeername`, also of a connection that was reset, which may still hold unread bytes."""
+    with suppress(OSError):
+        host, port, *_ = sock.getpeername()
+        return host, port
+    size, host_at = _SOCKADDR[sock.family]
+    name = sock.getsockopt(socket.SOL_SOCKET, _SO_PEERNAME, size)
+    return socket.inet_ntop(sock.family, name[host_at]), int.from_bytes(name[2:4], "big")
 
 
 def inode(sock: socket.socket) -> int:

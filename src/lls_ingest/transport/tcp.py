@@ -15,12 +15,14 @@ from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Limits, Listen
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.poller import Took
-from lls_ingest.transport.sockets import inode, keep_alive
+from lls_ingest.transport.sockets import inode, keep_alive, peer_of
 
 RESERVED_DESCRIPTORS = 128
 _BYTES_PER_TURN = 2**16
 _SURELY_ALL_BYTES = 2**14
 """After more than this the sender may be waiting for its window, and a nap would only slow it."""
+_LAST_TURNS = 128
+"""Enough for a full receive buffer, and an end for a sender that never pauses."""
 _ACCEPTS_PER_TURN = 256
 _BACK_OFF_S = 0.5
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
@@ -63,12 +65,13 @@ class Connections:
             return "limits.connections_per_address"
         return None
 
-    def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> None:
+    def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> Connection:
         sock.setblocking(False)
         keep_alive(sock)
         connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
         self._per_address[sender.host] += 1
         self._poller.add(sock, partial(self.read, connection))
+        return connection
 
     def read(self, connection: Connection) -> Took:
         try:
@@ -92,6 +95,13 @@ class Connections:
         if not self._per_address[connection.sender.host]:
             del self._per_address[connection.sender.host]
         connection.listener.sink.end(connection.sender)
+
+    def read_and_close(self, connection: Connection) -> None:
+        for _ in range(_LAST_TURNS):
+            if not self.read(connection):
+                break
+        if self.get(connection.sender):
+            self.close(connection)
 
     def pause(self) -> None:
         """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
@@ -148,21 +158,43 @@ class TcpListener(Listener):
                     self._wait_for_descriptors(error)
                     return Took.NOTHING
                 continue  # Linux reports here what went wrong with a connection while it waited.
-            self.adopt(sock, peer)
+            self._admit(sock, peer)
         return Took.A_SHARE
 
-    def adopt(self, sock: socket.socket, peer: tuple[str, int]) -> None:
+    def inherit(self, sock: socket.socket, tails: dict[Sender, bytes]) -> None:
+        """An earlier process's connection. If there is no room for it now, what it has sent is still taken."""
+        sender = self._sender(peer_of(sock), inode(sock))
+        if self._connections.get(sender):  # It was in the store twice.
+            sock.close()
+        elif not self.allows(sender.host):
+            self._deny(sock, sender)
+        else:
+            limit = "LimitNOFILE" if _is_reserved(sock.fileno()) else self._connections.limit_reached(sender.host)
+            connection = self._connections.add(sock, sender, self)
+            if tail := tails.pop(sender, b""):
+                self.sink.feed(sender, tail)
+            if limit:
+                self._count_refusal(sender, limit)
+                self._connections.read_and_close(connection)
+
+    def _admit(self, sock: socket.socket, peer: tuple[str, int]) -> None:
         sender = self._sender(peer, inode(sock))
         if not self.allows(sender.host):
-            self._wiring.counts.connections_denied += 1
-            self._warn_denied(sender.host)
-            sock.close()
+            self._deny(sock, sender)
         elif limit := self._connections.limit_reached(sender.host):
-            self._wiring.counts.connections_refused += 1
-            self._wiring.throttle.warning("connection_refused", limit, limit=limit, sender=str(sender))
+            self._count_refusal(sender, limit)
             sock.close()
         else:
             self._connections.add(sock, sender, self)
+
+    def _deny(self, sock: socket.socket, sender: Sender) -> None:
+        self._wiring.counts.connections_denied += 1
+        self._warn_denied(sender.host)
+        sock.close()
+
+    def _count_refusal(self, sender: Sender, limit: str) -> None:
+        self._wiring.counts.connections_refused += 1
+        self._wiring.throttle.warning("connection_refused", limit, limit=limit, sender=str(sender))
 
     def _wait_for_descriptors(self, error: OSError) -> None:
         """New connections wait in the kernel's queue, and keep what they have sent."""
@@ -173,9 +205,13 @@ class TcpListener(Listener):
 
 
 def _require_spare_descriptors(sock: socket.socket) -> None:
-    """The kernel hands out the lowest free number, so the highest ones stay free for the daily files."""
-    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
     lowest_free = os.dup(sock.fileno())
     os.close(lowest_free)
-    if lowest_free >= limit - min(RESERVED_DESCRIPTORS, limit // 4):
+    if _is_reserved(lowest_free):
         raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+
+
+def _is_reserved(descriptor: int) -> bool:
+    """The kernel hands out the lowest free number, so the highest ones stay free for the daily files."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return descriptor >= limit - min(RESERVED_DESCRIPTORS, limit // 4)
