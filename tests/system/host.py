@@ -64,6 +64,9 @@ class Machine(Observed):
     def address(self, index):
         return "127.0.0.1", 18484
 
+    def in_network(self, work):
+        return in_namespace(f"/proc/{self._pid}/ns/net", work)
+
     def _connect(self, *arguments):
         connect = super()._connect
-        return in_namespace(f"/proc/{self._pid}/ns/net", lambda: connect(*arguments))
+        return self.in_network(lambda: connect(*arguments))

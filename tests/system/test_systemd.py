@@ -1,53 +1,24 @@
 """The shipped units under a real systemd, installed by the shipped script on a machine with no network."""
 
 import re
-import signal
-import socket
-import subprocess
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
 from tests.support import wire
-from tests.support.process import ROOT
 from tests.support.storm import storm
 from tests.support.waiting import wait_until
-from tests.system.host import Machine, sh
+from tests.system.host import Machine
+from tests.system.restart import connect_amid_frames, finish_frames, is_open
+from tests.system.root import boot
 
 UNITS = ["lls-ingest.service", "lls-ingest.socket"]
-STARTED = ("running", "degraded")
 NOW = wire.now()
-
-
-def init_of(nspawn):
-    for pid in Path(f"/proc/{nspawn.pid}/task/{nspawn.pid}/children").read_text().split():
-        with suppress(FileNotFoundError, ProcessLookupError):
-            if Path(f"/proc/{pid}/comm").read_text() == "systemd\n":
-                return pid
-    return None
 
 
 @pytest.fixture(scope="module")
 def booted(debian):
-    root = debian.with_name("booted")
-    sh("cp", "-a", debian, root)
-    options = ["--boot", "--private-network", "--register=no", "--keep-unit", f"--bind-ro={ROOT}:/source"]
-    with (
-        root.with_name("console").open("wb") as console,
-        subprocess.Popen(
-            ["systemd-nspawn", f"--directory={root}", *options], stdin=subprocess.DEVNULL, stdout=console
-        ) as nspawn,
-    ):
-        try:
-            pid = wait_until(lambda: init_of(nspawn))
-            machine = Machine(root, pid)
-            wait_until(lambda: machine.run("systemctl", "is-system-running", status=None).strip() in STARTED)
-            machine.run("/source/scripts/install.sh")
-            machine.run("systemctl", "enable", "--now", "lls-ingest")
-            yield root, pid
-        finally:
-            nspawn.send_signal(signal.SIGTERM)
+    with boot(debian) as root_and_pid:
+        yield root_and_pid
 
 
 @pytest.fixture
@@ -72,14 +43,6 @@ def override(machine, settings):
 def wait_for_frames(machine, frames):
     wait_until(lambda: len(machine.archived()) >= 88 * len(frames))
     assert sorted(wire.split(machine.archived())) == sorted(frames)
-
-
-def is_open(link):
-    link.setblocking(False)
-    try:
-        return link.recv(1, socket.MSG_PEEK) != b""
-    except BlockingIOError:
-        return True
 
 
 def test_systemd_understands_every_line_of_the_units(machine):
@@ -117,6 +80,31 @@ def test_restarts_in_a_storm_lose_no_frame_and_drop_no_connection(machine, ports
     assert machine.quarantined() == []
     assert machine.show("ActiveState", UNITS[1]) == ("active" if ports_held_by == "socket unit" else "inactive")
     wait_until(lambda: machine.show("NFileDescriptorStore") == "0")
+
+
+def test_restart_keeps_as_many_connections_as_are_allowed_with_every_frame(machine):
+    links, frames = connect_amid_frames(machine, 16_000)
+    machine.run("systemctl", "restart", "lls-ingest")
+    finish_frames(machine, links, frames)
+    wait_until(lambda: machine.show("NFileDescriptorStore") == "0")
+
+
+def test_handover_outlasts_starts_that_are_refused(machine):
+    links, frames = connect_amid_frames(machine, 1000)
+    machine.run("sed", "-i", "s|^centre|center|", "/etc/lls-ingest/lls-ingest.toml")
+    machine.run("systemctl", "restart", "lls-ingest", status=1)
+    wait_until(lambda: int(machine.show("NRestarts")) >= 2)
+    machine.run("sed", "-i", "s|^center|centre|", "/etc/lls-ingest/lls-ingest.toml")
+    finish_frames(machine, links, frames)
+
+
+def test_python_without_memfd_create_hands_over_inside_the_sandbox(machine):
+    (machine.root / "opt/old-python").mkdir(exist_ok=True)
+    (machine.root / "opt/old-python/sitecustomize.py").write_text("import os\ndel os.memfd_create")
+    override(machine, "Environment=PYTHONPATH=/opt/old-python")
+    links, frames = connect_amid_frames(machine, 1)
+    machine.run("systemctl", "restart", "lls-ingest")
+    finish_frames(machine, links, frames)
 
 
 def test_upgrade_under_traffic_loses_nothing_and_keeps_the_configuration(machine):
