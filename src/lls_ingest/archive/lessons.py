@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.state import load_state, save_state
+from lls_ingest.archive.state import Latitude, Longitude, Name, load_state, save_state
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.learning import ChecksumLearner, Lesson
@@ -13,15 +13,15 @@ from lls_ingest.stations.locator import Station
 
 
 class _Learned(BaseModel):
-    station: str
-    longitude: float
-    latitude: float
-    rules: list[str]
+    station: Name
+    longitude: Longitude
+    latitude: Latitude
+    rules: list[Name] = Field(fail_fast=True)
 
 
 class _Saved(BaseModel):
     version: Literal[1] = 1
-    stations: list[_Learned] = []
+    stations: list[_Learned] = Field([], fail_fast=True)
 
 
 def load_learner(settings: Settings) -> ChecksumLearner | None:

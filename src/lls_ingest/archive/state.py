@@ -6,10 +6,10 @@ No such file is worth refusing frames for. A model must therefore refuse every v
 import os
 import stat
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import structlog
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from lls_ingest.archive.durable import replacing
 
@@ -17,6 +17,12 @@ log = structlog.get_logger()
 
 _MAX_BYTES = 32 * 2**20
 _MOST_SET_ASIDE = 5
+
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+HostTime = Annotated[float, Field(ge=0, le=1e10)]
+"""Unix seconds. Linux's clock cannot be set outside this range."""
+Name = Annotated[str, Field(max_length=100)]
 
 _State = TypeVar("_State", bound=BaseModel)
 

@@ -6,13 +6,11 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from typing import Literal
 
 import structlog
-from pydantic import BaseModel
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.state import load_state, save_state
+from lls_ingest.archive.saved_stations import load_stations, save_stations
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.ingest.framer import Rejected
@@ -24,7 +22,7 @@ from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.learning import Lesson
 from lls_ingest.stations.locator import Station
-from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture, Remembered
+from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
 from lls_ingest.threads import in_thread
 
 log = structlog.get_logger()
@@ -37,22 +35,6 @@ _IDS_IN_HEALTH = 20
 _EVENTS = {"ok": "station_recovered", "degraded": "station_degraded", "silent": "station_silent"}
 
 
-class _SavedStation(BaseModel):
-    id: str
-    name: str
-    longitude: float
-    latitude: float
-    registered: bool
-    arrived_s: float | None
-    announced: Literal["ok", "degraded", "silent"]
-    reasons: list[str]
-
-
-class _Saved(BaseModel):
-    version: Literal[1] = 1
-    stations: list[_SavedStation] = []
-
-
 class StationWatch:
     def __init__(self, settings: Settings, directory: ArchiveDirectory, clock: Callable[[], float]) -> None:
         self.metadata = MetadataKeeper(directory, settings.stations)
@@ -60,7 +42,7 @@ class StationWatch:
         self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic())
         self.picture, _ = self._monitor.assess(time.monotonic())
         self._retired = settings.stations.retired
-        self._path = directory.state / "stations.json"
+        self._directory = directory
         self._clock = clock
         self._records: Records | None = None
         self.registered: list[Station] = []
@@ -71,16 +53,7 @@ class StationWatch:
         self._throttle = Throttle()
 
     def start(self, supervisor: Supervisor) -> None:
-        memories = [
-            Remembered(
-                Station(each.id, each.name, each.longitude, each.latitude, each.registered),
-                math.nan if each.arrived_s is None else each.arrived_s,
-                each.announced,
-                each.reasons,
-            )
-            for each in load_state(self._path, _Saved).stations
-        ]
-        self._monitor.recall(memories, self._clock(), time.monotonic())
+        self._monitor.recall(load_stations(self._directory), self._clock(), time.monotonic())
         supervisor.chore("metadata", _METADATA_S, self._keep_metadata)
         supervisor.chore("station state", _METADATA_S, self._save_when_due)
         supervisor.every(_FORGETTING_S, self._register)
@@ -184,15 +157,7 @@ class StationWatch:
 
     def _saving(self) -> Callable[[], None]:
         memories = self._monitor.memories()
-
-        def save() -> None:
-            stations = [
-                _SavedStation(**station._asdict(), arrived_s=arrived_s, announced=announced, reasons=reasons)
-                for station, arrived_s, announced, reasons in memories
-            ]
-            save_state(self._path, _Saved(stations=stations))
-
-        return save if memories else lambda: None
+        return partial(save_stations, self._directory, memories) if memories else lambda: None
 
     def _log_changes(self, picture: Picture, changes: list[Change]) -> None:
         described = describe_stations(picture, [change.station for change in changes])

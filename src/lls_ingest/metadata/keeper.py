@@ -3,11 +3,11 @@
 import threading
 import time
 from collections.abc import Collection
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal
 
 import structlog
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.state import load_state, save_state
@@ -27,7 +27,7 @@ _CLOCK_GRAIN_S = 2.0
 
 class _Months(BaseModel):
     version: Literal[1] = 1
-    begun: int | None = None
+    begun: int | None = Field(None, ge=0, le=month_number(date.max))
     """The latest month that the daemon has run in, as year * 12 + month - 1."""
 
 
