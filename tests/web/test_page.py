@@ -1,5 +1,7 @@
 """The status page in a real browser, with 500 stations."""
 
+import os
+
 import pytest
 from playwright.sync_api import expect
 
@@ -83,4 +85,13 @@ def test_updates_are_live_and_the_page_says_when_they_stop(page, daemon):
     daemon.udp().send(wire.stroke(1, wire.now()))
     daemon.thaw()
     expect(page.locator("#daemon strong")).to_have_text("Not storing")
+    expect(page.locator("#liveness")).to_have_text("Live")
+
+
+def test_plot_says_that_the_disk_does_not_answer(page, daemon):
+    daemon.wait_for_health(frames_archived=499)
+    os.mkfifo(daemon.data / "fifo")  # Opening it to read waits for ever.
+    (daemon.data / "fifo").replace(daemon.data / wire.status_file(wire.now()))
+    ids(page).first.click()
+    expect(page.locator(".charts")).to_have_text("Today's file cannot be read: the disk does not answer")
     expect(page.locator("#liveness")).to_have_text("Live")

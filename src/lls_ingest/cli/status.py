@@ -27,7 +27,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Show a running daemon and its stations. Exits with 0 only if it stores and all is well."""
-    address = http or load_settings(config).health.http
+    address = http or load_settings(config, follow_links=False).health.http
     if not address or not address.port:
         raise UsageError("health.http is off or has no fixed port: set it, or give --http HOST:PORT")
     daemon, stations = get_json(address, "/api/status"), get_json(address, "/api/stations")
@@ -53,7 +53,7 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         free = f"{(totals['disk_free_bytes'] or 0) / 2**30:,.1f} GiB"
         yield words["storing"], words["storing_detail"].format(rate=rate, free=free)
     else:
-        yield words["not_storing"], daemon["problem"]
+        yield words["not_storing"], words.get(f"problem.{daemon['problem']}", daemon["problem"])
     yield words["stations"], ", ".join(f"{words[state]} {totals[f'stations_{state}']}" for state in STATES)
     for file in daemon["files"]:
         yield words["files"], f"{file['name']}  {words['frame_count'].format(count=format(file['frames'], ','))}"

@@ -16,6 +16,7 @@ from lls_ingest.daemon.vitals import Vitals
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
+from lls_ingest.threads import in_thread
 from lls_ingest.transport.sockets import bind, local_address
 from lls_ingest.web.server import WebServer
 from lls_ingest.web.snapshot import VERSION, Totals
@@ -47,8 +48,7 @@ class Daemon:
         )
         self._snapshot = self._vitals.snapshot(settings)
         self._health_timer: asyncio.TimerHandle | None = None
-        self._is_running = False
-        self._early_reload: Callable[[], Settings] | None = None
+        self._reloads: asyncio.Queue[Callable[[], Settings]] = asyncio.Queue(maxsize=1)
 
     async def run(self) -> int:
         """Runs until `stop` or a failure, and returns the exit status. `OperatorError` if it cannot start."""
@@ -70,7 +70,6 @@ class Daemon:
             await self._supervisor.stopping.wait()
 
             self._manager.notify(STOPPING=1, STATUS="Stopping")
-            self._is_running = False
             if self._health_timer:
                 self._health_timer.cancel()
             await self._supervisor.end_all()
@@ -82,10 +81,8 @@ class Daemon:
         self._supervisor.stopping.set()
 
     def reload(self, read_settings: Callable[[], Settings]) -> None:
-        if self._is_running:
-            self._supervisor.guard(lambda: self._reload(read_settings))
-        else:
-            self._early_reload = read_settings
+        with suppress(asyncio.QueueFull):  # The one that waits will read the same file.
+            self._reloads.put_nowait(read_settings)
 
     def totals(self) -> Totals:
         return self._vitals.totals()
@@ -107,9 +104,7 @@ class Daemon:
         self._supervisor.every(_STATUS_S, self._send_status)
         if watchdog_s := self._manager.watchdog_s:
             self._supervisor.every(watchdog_s / 4, self._feed_watchdog)
-        self._is_running = True
-        if self._early_reload:
-            self.reload(self._early_reload)
+        self._supervisor.spawn("reload", self._reload_when_asked())
 
     def _publish(self) -> None:
         self._receiver.stations.assess(is_listening=not self._receiver.listeners.connections.is_paused)
@@ -134,9 +129,14 @@ class Daemon:
         if not self._receiver.is_stalled:
             self._manager.notify(WATCHDOG=1)
 
-    def _reload(self, read_settings: Callable[[], Settings]) -> None:
+    async def _reload_when_asked(self) -> None:
+        while True:
+            await self._reload(await self._reloads.get())
+
+    async def _reload(self, read_settings: Callable[[], Settings]) -> None:
         try:
-            plan = plan_reload(self._settings, read_settings())
+            # On a thread, because checking the settings looks at the archive's disk.
+            plan = plan_reload(self._settings, await in_thread(read_settings))
         except UsageError as error:
             log.error("reload_failed", error=str(error), action="keeping the settings in use")
             return

@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.keys import ENV_PREFIX, variable_for
 from lls_ingest.settings.mistakes import explain_syntax, explain_value
-from lls_ingest.settings.model import Settings
+from lls_ingest.settings.model import WITHOUT_DISK, Settings
 from lls_ingest.settings.text import UNDECODABLE, decode_text
 
 _MAX_FILE_BYTES = 2**20
@@ -21,11 +21,14 @@ class _Variables(BaseSettings, Settings):  # type: ignore[misc]  # Each has its 
     """Only tells pydantic-settings which variables there are."""
 
 
-def load_settings(path: Path | None) -> Settings:
-    """Raises `UsageError` with every mistake found, each on its own line."""
+def load_settings(path: Path | None, *, follow_links: bool = True) -> Settings:
+    """Raises `UsageError` with every mistake found, each on its own line.
+
+    Following the links in the archive's path waits for its disk.
+    """
     values = _merge(_read_file(path) if path else {}, _read_environment())
     try:
-        return Settings.model_validate(values)
+        return Settings.model_validate(values, context=None if follow_links else WITHOUT_DISK)
     except ValidationError as error:
         mistakes = [explain_value(path, mistake) for mistake in error.errors()]
         raise UsageError("\n".join(mistakes)) from None

@@ -1,5 +1,6 @@
 """Every configuration key, with its default and its limits."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -25,6 +26,8 @@ from lls_ingest.settings.health import Health
 from lls_ingest.stations.locator import DEFAULT_STATIONS
 
 MIB = 2**20
+WITHOUT_DISK = "without disk"
+"""The validation context in which paths are judged by their names alone."""
 
 
 class Archive(Section):
@@ -113,9 +116,10 @@ class Settings(Section):
     nats: Nats | None = None
 
     @model_validator(mode="after")
-    def _check_inbox(self) -> Self:
-        root = self.archive.directory.resolve()
-        inbox = (root / self.stations.inbox).resolve()
+    def _check_inbox(self, info: ValidationInfo) -> Self:
+        resolve = os.path.abspath if info.context == WITHOUT_DISK else os.path.realpath
+        root = Path(resolve(self.archive.directory))
+        inbox = Path(resolve(root / self.stations.inbox))
         if root.is_relative_to(inbox) or inbox in (root / name for name in ("quarantine", "state", "manifests")):
             raise ValueError("stations.inbox must be a folder of its own, since every file in it is moved away")
         return self

@@ -3,15 +3,12 @@
 import json
 import math
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
-from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.formats.beijing import date_of, day_number, timestamp
-from lls_ingest.formats.layout import LAYOUTS
+from lls_ingest.formats.beijing import timestamp
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.monitor import Picture
@@ -57,14 +54,4 @@ class Snapshot:
             },
             "totals": self.totals,
             "rates": self.rates,
-            "files": self._todays_files(),
         }
-
-    def _todays_files(self) -> list[dict[str, Any]]:
-        directory, files = ArchiveDirectory.of(self.settings), []
-        for kind, layout in LAYOUTS.items():
-            path = directory.daily_path(kind, date_of(day_number(self.now_s)))
-            with suppress(OSError):
-                size = path.stat().st_size
-                files.append({"name": path.name, "bytes": size, "frames": size // layout.size})
-        return files

@@ -2,14 +2,14 @@
 
 import { drawSeries } from "./charts.js";
 import { find, getJson, html, pairs, show, svg } from "./dom.js";
-import { beijing, measurement, number, say, stateBadge, stationName, unixSeconds, why } from "./wording.js";
+import { beijing, measurement, number, problem, say, stateBadge, stationName, unixSeconds, why } from "./wording.js";
 
 const REFRESH_MS = 60000;
 const WORK_CODES = [11, 0, 10];
 let opened = null;
 
 export function openDetail(id) {
-  opened = { id, day: null, askedAt: -Infinity };
+  opened = { id, day: null, error: null, askedAt: -Infinity };
   find("#detail").showModal();
 }
 
@@ -33,13 +33,16 @@ async function fetchDay(detail, status) {
   detail.askedAt = performance.now();
   try {
     detail.day = await getJson(`api/stations/${encodeURIComponent(detail.id)}/today`, REFRESH_MS);
-  } catch {
+    detail.error = null;
+  } catch (error) {
+    detail.error = error.message;
     detail.askedAt = -Infinity; // The next update asks again.
   }
   if (detail === opened) drawDay(detail, status);
 }
 
-function drawDay({ day }, status) {
+function drawDay({ day, error }, status) {
+  if (error) return show(find(".charts"), [say("no_plot", { problem: problem(error) })]);
   if (!day?.unix_s.length) return show(find(".charts"), [say(day ? "no_values" : "loading")]);
   const span = { toS: Math.max(unixSeconds(status.time), ...day.unix_s), gapS: Math.max(3 * status.status_period_s, 180) };
   const figures = Object.entries(day)

@@ -30,7 +30,7 @@ export async function getJson(path, patienceMs = 4000) {
   const timer = setTimeout(() => abort.abort(), patienceMs);
   try {
     const response = await fetch(path, { signal: abort.signal });
-    if (!response.ok) throw new Error(`${path}: ${response.status}`);
+    if (!response.ok) throw new Error((await response.text()).trim());
     return await response.json();
   } finally {
     clearTimeout(timer);

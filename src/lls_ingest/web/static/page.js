@@ -4,7 +4,7 @@ import { drawMap, drawSeries } from "./charts.js";
 import { drawDetail, openDetail } from "./detail.js";
 import { find, getJson, html, pairs, show } from "./dom.js";
 import { drawTable, sortBy, worstFirst } from "./table.js";
-import { beijing, bytes, language, loadWords, number, say, stateBadge, stationName, switchLanguage, unixSeconds, why } from "./wording.js";
+import { beijing, bytes, language, loadWords, number, problem, say, stateBadge, stationName, switchLanguage, unixSeconds, why } from "./wording.js";
 
 const POLL_MS = 2000;
 const MOST_IN_ATTENTION = 9;
@@ -54,7 +54,7 @@ function draw() {
 function drawGlance(nowS) {
   const rate = number(status.rates[status.rates.length - 1]?.[1]);
   let [tone, verdict, detail] = ["ok", "storing", say("storing_detail", { rate, free: bytes(status.totals.disk_free_bytes) })];
-  if (!status.storing) [tone, verdict, detail] = ["silent", "not_storing", status.problem];
+  if (!status.storing) [tone, verdict, detail] = ["silent", "not_storing", problem(status.problem)];
   if (!isLive) [tone, verdict, detail] = ["silent", "stale", say("stale_detail", { time: beijing(nowS) })];
   find("#daemon").className = `card ${tone}`;
   show(find("#daemon"), [html("strong", { class: `state ${tone}` }, say(verdict)), html("span", { "aria-live": "off" }, detail)]);

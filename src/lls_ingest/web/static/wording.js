@@ -23,6 +23,8 @@ export function say(key, values = {}) {
   return (words[key]?.[Number(chinese)] ?? key).replace(/\{(\w+)\}/g, (_, name) => values[name]);
 }
 
+export const problem = (text) => (`problem.${text}` in words ? say(`problem.${text}`) : text);
+
 const numberFormat = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 export const number = (value) => (value == null ? "–" : numberFormat.format(value));
 export const unixSeconds = (text) => Date.parse(text) / 1000;

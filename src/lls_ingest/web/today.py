@@ -1,0 +1,55 @@
+"""What the page shows of today's files. The generators wait for the disk, so they are for a `DiskReader`."""
+
+from collections.abc import Generator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.reader import read_batches
+from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.formats.checksum import NO_CHECKSUM
+from lls_ingest.formats.layout import LAYOUTS, STATUS, Table
+from lls_ingest.formats.tables import blank_table, decode_table
+from lls_ingest.stations.describe import status_columns
+from lls_ingest.stations.locator import Locator
+from lls_ingest.web.snapshot import Snapshot
+
+_MOST_POINTS = 3000
+
+
+def file_sizes(snapshot: Snapshot) -> Generator[dict[str, Any], None, None]:
+    for kind, layout in LAYOUTS.items():
+        path = ArchiveDirectory.of(snapshot.settings).daily_path(kind, date_of(day_number(snapshot.now_s)))
+        with suppress(OSError):
+            size = path.stat().st_size
+            yield {"name": path.name, "bytes": size, "frames": size // layout.size}
+
+
+def station_statuses(snapshot: Snapshot, station_id: str) -> Generator[Table, None, None]:
+    """A table for each batch read, even an empty one, which shows that the disk answers."""
+    locator, today = Locator(snapshot.picture.stations), day_number(snapshot.now_s)
+    wanted = locator.index_of(station_id)
+    path = ArchiveDirectory.of(snapshot.settings).daily_path(STATUS.kind, date_of(today))
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        for batch in read_batches(file, NO_CHECKSUM):
+            yield _joined(
+                [
+                    decode_table(
+                        frames.where((locator.locate(frames, may_add=False) == wanted) & (frames.day == today))
+                    )
+                    for frames, _, _ in batch.found
+                    if frames.layout is STATUS
+                ]
+            )
+
+
+def plot_columns(tables: list[Table]) -> dict[str, list[Any]]:
+    table = _joined(tables)
+    table = table[np.argsort(table["time_utc"], kind="stable")]
+    return status_columns(table[:: 1 + len(table) // _MOST_POINTS])
+
+
+def _joined(tables: list[Table]) -> Table:
+    return np.concatenate([blank_table(STATUS, 0), *tables])
