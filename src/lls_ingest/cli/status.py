@@ -63,11 +63,15 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         yield words["targets"], f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}"
     if totals["frames_dropped"] or totals["kernel_drops"]:
         yield "", words["lost_notice"].format(frames=totals["frames_dropped"], datagrams=totals["kernel_drops"])
+    if step_s := daemon.get("host_clock_step_s"):  # A daemon of an earlier release may still be running.
+        yield "", words["clock_forward" if step_s > 0 else "clock_back"].format(seconds=f"{abs(step_s):,}")
 
 
 def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
     if (offset_s := daemon["host_clock_offset_s"]) is not None:
         yield words["host_clock"].format(seconds=round(abs(offset_s)))
+    if behind_s := daemon.get("host_clock_behind_s"):
+        yield words["clock_behind"].format(seconds=f"{behind_s:,}")
     for target in daemon["totals"]["targets"]:
         if target["error"]:
             yield words["target_notice"].format(**target)

@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 
 import structlog
 
+from lls_ingest.daemon.clock_watch import ClockWatch
 from lls_ingest.daemon.forwarders import Forwarders
 from lls_ingest.daemon.receiver import Receiver
 from lls_ingest.daemon.supervisor import Supervisor
@@ -43,10 +44,11 @@ class Daemon:
         self._receiver = Receiver(settings, self._supervisor, manager, clock)
         self._clock = clock
         self._forwarders = Forwarders(settings, self._receiver.intake, self._supervisor)
+        self._clock_watch = ClockWatch(self._receiver.directory, clock)
         self._vitals = Vitals(
             self._receiver, clock, self._forwarders.totals, lambda: {"log_lines_dropped": log_lines_dropped()}
         )
-        self._snapshot = self._vitals.snapshot(settings)
+        self._snapshot = self._vitals.snapshot(settings, self._clock_watch.verdict)
         self._health_timer: asyncio.TimerHandle | None = None
         self._reloads: asyncio.Queue[Callable[[], Settings]] = asyncio.Queue(maxsize=1)
 
@@ -61,6 +63,7 @@ class Daemon:
             self._receiver.start()
             self._forwarders.start()
             start_upkeep(self._settings, self._receiver, self._forwarders.positions, self._supervisor, self._clock)
+            self._clock_watch.start(self._supervisor)
             await self._await_registry()
             self._publish()
             if http_socket:
@@ -108,7 +111,8 @@ class Daemon:
 
     def _publish(self) -> None:
         self._receiver.stations.assess(is_listening=not self._receiver.listeners.connections.is_paused)
-        self._snapshot = self._vitals.snapshot(self._settings)
+        self._clock_watch.assess(self._receiver.stations.picture)
+        self._snapshot = self._vitals.snapshot(self._settings, self._clock_watch.verdict)
 
     def _schedule_health(self) -> None:
         if self._health_timer:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from lls_ingest.daemon.receiver import Receiver
 from lls_ingest.settings.model import Settings
+from lls_ingest.stations.host_clock import ClockVerdict
 from lls_ingest.web.snapshot import RATE_STEP_S, Snapshot, Totals
 
 _RATE_HISTORY_S = 3600
@@ -57,7 +58,7 @@ class Vitals:
         )
         return f"{f'NOT STORING ({problem})' if problem else 'Storing'}: {counts.format(**self.totals())}"
 
-    def snapshot(self, settings: Settings) -> Snapshot:
+    def snapshot(self, settings: Settings, host_clock: ClockVerdict) -> Snapshot:
         totals = self.totals()
         if time.monotonic() - self._history_rate.asked_at >= RATE_STEP_S:
             self._history.append((int(self._clock()), self._history_rate.per_second(totals)[0]))
@@ -69,4 +70,5 @@ class Vitals:
             totals=totals,
             rates=list(self._history),
             picture=self._receiver.stations.picture,
+            host_clock=host_clock,
         )

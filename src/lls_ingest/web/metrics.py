@@ -85,6 +85,9 @@ def _daemon_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     yield GaugeMetricFamily("lls_storing", "1 while frames reach the disk", not snapshot.why_not_storing())
     is_suspect = snapshot.picture.host_clock_offset_s is not None
     yield GaugeMetricFamily("lls_host_clock_suspect", "1 if most stations disagree with this host", is_suspect)
+    behind_s, _, steps = snapshot.host_clock
+    yield GaugeMetricFamily("lls_host_clock_behind_seconds", "Behind the latest time seen here", behind_s or 0)
+    yield CounterMetricFamily("lls_host_clock_steps", "Steps of this host's clock", steps)
     for name, meaning in _COUNTERS.items():
         yield CounterMetricFamily(f"lls_{name}", meaning, totals[name])
     for name, (metric, meaning) in _GAUGES.items():

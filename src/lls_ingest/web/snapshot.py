@@ -11,6 +11,7 @@ from typing import Any
 from lls_ingest.formats.beijing import timestamp
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
+from lls_ingest.stations.host_clock import ClockVerdict
 from lls_ingest.stations.monitor import Picture
 
 Totals = dict[str, Any]
@@ -29,6 +30,7 @@ class Snapshot:
     rates: list[tuple[int, float]]
     """Frames archived per second, for each step of the last hour."""
     picture: Picture
+    host_clock: ClockVerdict
 
     def why_not_storing(self) -> str | None:
         return "the event loop does not answer" if time.monotonic() - self.steady_s > _STALE_S else self.problem
@@ -47,6 +49,8 @@ class Snapshot:
             "storing": problem is None,
             "problem": problem,
             "host_clock_offset_s": self.picture.host_clock_offset_s,
+            "host_clock_behind_s": self.host_clock.behind_s,
+            "host_clock_step_s": self.host_clock.step_s,
             "status_period_s": rules.status_period_s,
             "limits": {
                 name: [bound if math.isfinite(bound) else None for bound in bounds]

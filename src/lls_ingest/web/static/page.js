@@ -69,7 +69,10 @@ function drawGlance(nowS) {
 
 function drawNotices() {
   const { frames_dropped: frames, kernel_drops: datagrams, targets } = status.totals;
+  const { host_clock_behind_s: behindS, host_clock_step_s: stepS } = status;
   const notices = [
+    behindS && say("clock_behind", { seconds: number(behindS) }),
+    stepS && say(stepS > 0 ? "clock_forward" : "clock_back", { seconds: number(Math.abs(stepS)) }),
     status.host_clock_offset_s != null && say("host_clock", { seconds: number(Math.round(Math.abs(status.host_clock_offset_s))) }),
     frames + datagrams > 0 && say("lost_notice", { frames: number(frames), datagrams: number(datagrams) }),
     ...targets.map((target) => target.error && say("target_notice", target)),
