@@ -1,8 +1,14 @@
-import pytest
+import errno
+import os
 
+import pytest
+from structlog.testing import capture_logs
+
+from lls_ingest.archive import repair as module
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.repair import repair_tail
 from tests.support import wire
+from tests.support.syncs import record_syncs
 
 GOOD = b"".join(wire.strokes(range(5)))
 MORE = b"".join(wire.strokes(range(5, 9)))
@@ -50,3 +56,55 @@ def test_nothing_is_cut_while_quarantine_cannot_take_it(repair, tmp_path):
     with pytest.raises(FileExistsError):
         repair(GOOD + b"tail")
     assert (tmp_path / wire.flash_file()).read_bytes() == GOOD + b"tail"
+
+
+def test_missing_file_needs_no_repair(tmp_path):
+    repair_tail(DailyFile.at(tmp_path / wire.flash_file()), ArchiveDirectory(tmp_path, "BABJ"))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_search_goes_back_over_holes_and_ends_at_a_sound_block(repair, monkeypatch):
+    monkeypatch.setattr(module, "_BLOCK_FRAMES", 2)
+    old, tail = bytes(88) + GOOD, bytes(88) + MORE[:88] + bytes(88) + MORE[88:176]
+    assert repair(old + tail) == (old + MORE[:176], tail)
+
+
+def test_only_frames_of_the_files_kind_are_put_back_and_the_log_counts_them(repair):
+    tail = b"\0" + wire.status() + MORE
+    with capture_logs() as logs:
+        assert repair(GOOD + tail) == (GOOD + MORE, tail)
+    assert [(line["offset"], line["bytes_removed"], line["frames_salvaged"]) for line in logs] == [(440, 83, 4)]
+
+
+def test_whole_file_is_left_in_silence(repair, tmp_path):
+    with capture_logs() as logs:
+        repair(GOOD)
+    assert (logs, (tmp_path / "quarantine").exists()) == ([], False)
+
+
+def test_cut_is_synced_after_its_copy(repair, tmp_path, monkeypatch):
+    synced = record_syncs(monkeypatch)
+    repair(GOOD + b"tail")
+    assert synced[-2:] == [tmp_path / "quarantine", tmp_path / wire.flash_file()]
+
+
+def test_removal_is_synced(repair, tmp_path, monkeypatch):
+    synced = record_syncs(monkeypatch)
+    repair(b"")
+    assert synced == [tmp_path]
+
+
+@pytest.mark.parametrize(("tail", "copies"), [(b"tail", [b"tail"]), (b"\0" + MORE, [])], ids=["cut", "untouched"])
+def test_after_a_failed_sync_the_tail_is_in_just_one_place(repair, tmp_path, monkeypatch, tail, copies):
+    fsync = os.fsync
+
+    def fail_once_the_copy_is_safe(descriptor):
+        if any(tmp_path.glob("quarantine/*.tail")) and not os.path.isdir(descriptor):  # noqa: PTH112
+            raise OSError(errno.EIO, "Input/output error")
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fail_once_the_copy_is_safe)
+    with pytest.raises(OSError, match="Input/output"):
+        repair(GOOD + tail)
+    assert [copy.read_bytes() for copy in tmp_path.glob("quarantine/*")] == copies
+    assert (tmp_path / wire.flash_file()).read_bytes() == (GOOD if copies else GOOD + tail)
