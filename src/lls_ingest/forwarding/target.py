@@ -19,6 +19,8 @@ class Target:
         self.name = name
         self.frames = 0
         self.lag_frames = 0
+        self.messages_discarded = 0
+        self.messages_unreadable = 0
         self._errors = 0
         self._error: str | None = None
         self._pause_s = _FIRST_PAUSE_S
@@ -43,4 +45,5 @@ class Target:
 
     def totals(self) -> dict[str, object]:
         counts = {"frames": self.frames, "lag_frames": self.lag_frames, "errors": self._errors}
-        return {"target": self.name, **counts, "error": self._error}
+        messages = {"messages_discarded": self.messages_discarded, "messages_unreadable": self.messages_unreadable}
+        return {"target": self.name, **counts, **messages, "error": self._error}

@@ -18,7 +18,7 @@ from pydantic import (
 
 from lls_ingest.formats.filenames import check_centre
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.fields import AddressField, Count, Section, TransportField
+from lls_ingest.settings.fields import AddressField, Count, Seconds, Section, TransportField
 
 
 class Relay(Section):
@@ -60,6 +60,7 @@ class Nats(Section):
     subject_prefix: _NatsName = "lls"
     replicas: Count = Field(1, le=5)
     max_age_days: Count = 7
+    server_sync_interval_s: Seconds = Field(120.0, le=3600)
     consumer: _NatsName = "archiver"
     consume_centre: Annotated[str, AfterValidator(lambda code: code if code == "*" else check_centre(code))] = "*"
     user: str = ""

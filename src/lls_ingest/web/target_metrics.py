@@ -14,6 +14,8 @@ def target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         (GaugeMetricFamily, "lag_frames", "Frames still to be passed on"),
         (CounterMetricFamily, "frames", "Frames passed on, repeats included"),
         (CounterMetricFamily, "errors", "Failed tries"),
+        (CounterMetricFamily, "messages_discarded", "Messages that the stream discarded before the archiver got them"),
+        (CounterMetricFamily, "messages_unreadable", "Messages that the archiver could not read, and has kept"),
     ):
         metric = family(f"lls_target_{key}", meaning, labels=["target"])
         for target in targets:
