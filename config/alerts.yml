@@ -62,3 +62,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.target }} is {{ $value }} frames behind. 数据转发积压。"
+      # These two can count before the first scrape, which increase() would miss.
+      - alert: LlsMessagesDiscarded
+        expr: lls_target_messages_discarded_total > 0 unless lls_target_messages_discarded_total == lls_target_messages_discarded_total offset 1h
+        labels: {severity: critical}
+        annotations:
+          summary: "The stream discarded messages before they were archived. 消息在归档前已被消息流丢弃。"
+      - alert: LlsMessagesUnreadable
+        expr: lls_target_messages_unreadable_total > 0 unless lls_target_messages_unreadable_total == lls_target_messages_unreadable_total offset 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Messages could not be read, and are in quarantine. 消息无法解析，已存入隔离区。"

@@ -32,6 +32,8 @@ tests:
       - {series: 'lls_station_reason{job="lls-ingest",station="X0002",reason="self_test"}', values: 1+0x10}
       - {series: 'lls_target_up{job="lls-ingest",target="tcp://192.0.2.1:18484"}', values: 0+0x10}
       - {series: 'lls_target_lag_frames{job="lls-ingest",target="tcp://192.0.2.1:18484"}', values: 20000+0x10}
+      - {series: 'lls_target_messages_discarded_total{job="lls-ingest",target="nats consume"}', values: 7+0x10}
+      - {series: 'lls_target_messages_unreadable_total{job="lls-ingest",target="nats consume"}', values: 0+1x10}
     promql_expr_test:
       - expr: count by (alertname, station) (ALERTS{alertstate="firing"})
         eval_time: 10m
@@ -41,6 +43,8 @@ tests:
           - {labels: '{alertname="LlsFramesLost"}', value: 1}
           - {labels: '{alertname="LlsTargetDown"}', value: 1}
           - {labels: '{alertname="LlsTargetBehind"}', value: 1}
+          - {labels: '{alertname="LlsMessagesDiscarded"}', value: 1}
+          - {labels: '{alertname="LlsMessagesUnreadable"}', value: 1}
           - {labels: '{alertname="LlsDiskLow"}', value: 1}
           - {labels: '{alertname="LlsQuarantineFull"}', value: 1}
           - {labels: '{alertname="LlsHostClockSuspect"}', value: 1}
