@@ -85,8 +85,9 @@ def damaged(draw, whole):
         start = draw(st.integers(0, len(whole)))
         return whole[:start] + draw(st.binary(max_size=4)) + whole[draw(st.integers(0, len(whole))) :]
     tokens = [token for token in _TOKEN.finditer(whole) if whole[token.end() :][:1] != b":"]
-    token = draw(st.sampled_from(tokens))
-    value = draw(st.sampled_from(NUMBERS if token[0][:1].isdigit() and draw(st.booleans()) else VALUES))
+    numbers = [token for token in tokens[1:] if token[0][:1].isdigit()]  # All but the version.
+    places, values = draw(st.sampled_from([(numbers, NUMBERS), (numbers, NUMBERS), (tokens, VALUES)]))
+    token, value = draw(st.sampled_from(places)), draw(st.sampled_from(values))
     return whole[: token.start()] + value + whole[token.end() :]
 
 
