@@ -1,12 +1,15 @@
 """What lies where in the archive directory."""
 
+import os
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from lls_ingest.archive.durable import clear_drafts
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Layout
@@ -24,13 +27,18 @@ class DailyFile(NamedTuple):
         return cls(path, LAYOUTS[name.kind], name.day)
 
 
-def daily_files_in(folder: Path, centre: str | None = None) -> list[DailyFile]:
-    """Whatever their extension, in the order of their days."""
+def daily_files_in(folder: Path, centre: str | None = None, known: Mapping[str, DailyFile] = {}) -> list[DailyFile]:
+    """Whatever their extension, in the order of their days. `known` spares parsing those names again."""
     files = []
-    for path in folder.glob(f"UPAR-LLS-*_C_{centre or '*'}_*.bin"):
-        with suppress(ValueError):
-            files += [DailyFile.at(path)] if path.is_file() else []
-    return sorted(files, key=lambda file: (file.day, file.path))
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.name.endswith(".bin") and entry.is_file():
+                with suppress(ValueError):
+                    if entry.name in known:
+                        files.append(known[entry.name])
+                    elif centre in (None, (name := DailyFileName.parse(entry.name)).centre):
+                        files.append(DailyFile(folder / entry.name, LAYOUTS[name.kind], name.day))
+    return sorted(files, key=lambda file: (file.day, file.path.name))
 
 
 @dataclass(frozen=True)
@@ -56,17 +64,27 @@ class ArchiveDirectory:
     def quarantine_path(self, day: date) -> Path:
         return self.quarantine / f"{day:%Y%m%d}.jsonl"
 
+    def strays_path(self, name: str) -> Path:
+        return self.state / "strays" / name
+
     def tail_copy_path(self, daily: Path, offset: int) -> Path:
         return self.quarantine / f"{daily.name}.{offset}.{time.time_ns()}.tail"
 
     def daily_path(self, kind: FrameKind, day: date) -> Path:
         return self.root / str(DailyFileName(kind, self.centre, day, self.extension))
 
+    def clear_drafts(self) -> None:
+        for folder in (self.root, self.root / "manifests", self.quarantine, self.state, *self.state.glob("*/")):
+            clear_drafts(folder)
+
+    def owns(self, file: DailyFile) -> bool:
+        return file.path.name == str(DailyFileName(file.layout.kind, self.centre, file.day, self.extension))
+
     def own_daily_files(self) -> list[DailyFile]:
         """Those with our centre and extension, the most recently written first."""
         written_at = {}
         for file in daily_files_in(self.root, self.centre):
-            if file.path == self.daily_path(file.layout.kind, file.day):
+            if self.owns(file):
                 with suppress(OSError):
                     written_at[file] = file.path.stat().st_mtime_ns
         return sorted(written_at, key=lambda file: (written_at[file], file.day), reverse=True)
