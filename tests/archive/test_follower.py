@@ -1,4 +1,5 @@
 import os
+import shutil
 import zlib
 from datetime import timedelta
 from itertools import islice
@@ -6,6 +7,10 @@ from itertools import islice
 import pytest
 
 from lls_ingest import ArchiveFollower
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.watch import ArchiveWatch
+from lls_ingest.ingest.days import DayRule
+from lls_ingest.tools.merge import merge
 from tests.support import wire
 from tests.support.waiting import wait_until
 
@@ -99,15 +104,95 @@ def test_file_replaced_by_a_merge_is_read_again_whole(bench):
     assert drain(follower) == [1, 2, 9]
 
 
-def test_position_stays_small_and_leaves_no_unsent_day_behind(bench):
-    follower = bench.follower(look_back_days=3)
-    for day in range(20):
-        bench.append([day], day=day)
-    assert drain(follower) == list(range(20))
-    bench.append([20], day=20)
-    assert drain(follower) == [20]
+@pytest.mark.parametrize("set_up_on", [0, 365, -3650])
+def test_whatever_is_appended_comes_whatever_its_date_and_the_clock(bench, set_up_on):
+    bench.append([1], day=-4000)
+    bench.follower(day=set_up_on).close()
+    for serial, day in enumerate((-4000, -3900, 0, 9000), 2):
+        bench.append([serial], day=day)
+    assert drain(bench.follower()) == [2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("copy", [shutil.copy2, shutil.copyfile])
+def test_copied_archive_goes_on_where_it_was(tmp_path, copy):
+    (bench := Bench(tmp_path / "old")).root.mkdir()
+    bench.append([1], day=-100)
+    bench.append([2])
+    with bench.follower() as follower:
+        assert drain(follower) == [2]
+    bench = Bench(shutil.copytree(bench.root, tmp_path / "new", copy_function=copy))
+    bench.append([3], day=-100)
+    bench.append([4])
+    assert drain(bench.follower()) == [3, 4]
+
+
+def test_file_that_is_moved_away_and_back_is_not_repeated_and_another_under_its_name_is_read_whole(bench):
+    bench.append([1, 2], day=-100)
+    follower = bench.follower()
+    away = bench.path(-100).rename(bench.root / "away")
+    assert drain(follower) == []
+    away.rename(bench.path(-100))
+    assert drain(follower) == []
+    bench.path(-100).write_bytes(b"".join(wire.strokes([3, 4, 5])))
+    assert drain(follower) == [3, 4, 5]
+
+
+def test_merge_that_changes_only_the_start_of_what_was_read_is_not_missed(bench):
+    bench.append([2000, *range(10, 200)])
+    with bench.follower() as follower:
+        drain(follower)
+    (bench.root / "more").write_bytes(wire.stroke(1))
+    merge([bench.root / "more"], ArchiveDirectory(bench.root, "BABJ"), "any", DayRule("observation", 7), lambda _: None)
+    assert drain(bench.follower()) == [1, *range(10, 200), 2000]
+
+
+def test_look_and_save_cost_no_more_in_ten_years_of_files(bench, monkeypatch):
+    for day in range(-3650, 1):
+        bench.append([0], day=day)
+    now, position, calls, stat = [0.0], bench.root / "state" / "position", [], os.stat
+    watch = ArchiveWatch(bench.root, None, 31, lambda: now[0])
+    follower = bench.follower()
+    size = position.stat().st_size
+    drain(follower)
     follower.close()
-    assert (bench.root / "state" / "position").read_text().count("UPAR") == 4
+    assert position.stat().st_size - size < size / 4
+    for now[0] in (0, 100):
+        watch.changes()
+    bench.append([1], day=-100)
+    monkeypatch.setattr(os, "stat", lambda *arguments, **more: (calls.append(1), stat(*arguments, **more))[1])
+    assert [name for now[0] in range(200, 215) for name in watch.changes()] == [bench.path(-100).name]
+    assert len(calls) < 15 * 350
+
+
+def test_torn_end_of_the_position_repeats_and_skips_nothing(bench):
+    with bench.follower() as follower:
+        for serial in (1, 2):
+            bench.append([serial])
+            drain(follower)
+            follower.close()
+    position = bench.root / "state" / "position"
+    position.write_bytes(position.read_bytes()[:-9])
+    with bench.follower() as follower:
+        assert drain(follower) == [2]
+    assert drain(bench.follower()) == []
+
+
+def test_version_2_of_the_position_is_read(bench):
+    bench.append([1, 2, 3])
+    (bench.root / "state").mkdir()
+    places = [f"[[[{88 * serial},{zlib.crc32(wire.stroke(serial))},88]],0]" for serial in (1, 2)]
+    lines = [f'{{"version":2,"files":{{"{wire.flash_file()}":{place}}}}}\n' for place in places]
+    (bench.root / "state" / "position").write_text("".join(lines))
+    assert drain(bench.follower()) == [3]
+
+
+@pytest.mark.parametrize(("first_day", "expected"), [("2026-06-28", [2]), ("2027-06-01", [1, 2])])
+def test_version_1_is_done_with_days_before_its_first_unless_that_is_in_the_future(bench, first_day, expected):
+    for serial, day in enumerate((-99, -9, -1)):
+        bench.append([serial], day=day)
+    (bench.root / "state").mkdir()
+    (bench.root / "state" / "position").write_text(f'{{"version":1,"first_day":"{first_day}","files":{{}}}}')
+    assert drain(bench.follower()) == expected
 
 
 def test_late_frame_in_a_quiet_old_file_is_noticed_without_a_rewind(bench):

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from lls_ingest.archive.directory import DailyFile, daily_files_in
-from lls_ingest.archive.position import Place, Position, read_position
-from lls_ingest.archive.state import save_state
+from lls_ingest.archive.place import Mark, Place
+from lls_ingest.archive.position import Places, Position, PositionFile, read_position
+from lls_ingest.archive.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codec import decode_records
@@ -26,9 +26,7 @@ from lls_ingest.ingest.scanner import scan
 
 POLL_S = 0.05
 LOOK_BACK_DAYS = 31
-_SURVEY_S = 1.0
-_SAVE_S = 1.0
-_BUSY_FILES = 4
+_GONE_FILES_KEPT = 1000
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Delivery:
 
 
 class ArchiveFollower:
-    """Gives each frame at least once: over midnight, late frames in earlier days, repairs and restarts.
+    """Gives each frame at least once, whatever file it is appended to: over midnight, repairs, restarts and copies.
 
     `position` is the file in which it remembers how far it has come. Without one, or the first time, it starts
     at the beginning of the current Beijing day. It needs only to read `directory`.
@@ -63,19 +61,34 @@ class ArchiveFollower:
         look_back_days: int = LOOK_BACK_DAYS,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._root = Path(directory)
-        self._path = Path(position).absolute() if position else None
-        self._centre = centre
-        self._look_back_days = look_back_days
-        self._files: list[DailyFile] = []
-        self._listed_version: tuple[int, int] | None = None
-        self._surveyed_at = self._saved_at = -math.inf
-        self._behind: dict[DailyFile, int] = {}
-        saved = read_position(self._path) if self._path else None
-        self._committed = saved or self._start_of(date_of(day_number(clock())))
-        self._cursor = dict(self._committed.files)
-        self._is_saved = saved is not None
-        self._save()
+        path = Path(position).absolute() if position else None
+        self._file = PositionFile(path) if path else None
+        self._watch = ArchiveWatch(Path(directory), centre, look_back_days)
+        self._watch.changes()  # A directory that is not there is a mistake, not an empty archive.
+        today = date_of(day_number(clock()))
+        saved = self._load(path) if path else None
+        self._committed, first_day = saved or Position({}, today)
+        if saved and first_day and first_day > today:  # Version 1, begun under a clock that was ahead.
+            first_day = today - timedelta(days=look_back_days)
+        if first_day:
+            self._pass_over_days_before(first_day)
+        self._given: Places = {}
+        """Where `poll` has come to, in the files where that is not committed."""
+        self._unmarked = [
+            name for name, place in self._committed.items() if place.offset and not place.marks[-1].length
+        ]
+        self._moved: set[str] | None = set() if first_day else None
+        """What has to be saved, or `None` if nothing has."""
+        self._chores_at = -math.inf
+        self._behind: dict[str, int] = {}
+        self._unchecked: set[str] = set()
+        lively = self._watch.lively()
+        for name in self._watch.files:
+            place = self._place(name)
+            if name in lively or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name]):
+                self._unchecked.add(name)
+        self._mark_some()
+        self._begin()
 
     def __enter__(self) -> Self:
         return self
@@ -95,22 +108,27 @@ class ArchiveFollower:
     def poll(self, max_frames: int = 4096) -> Delivery | None:
         """The next frames, the oldest day first, or `None` if there are none yet. It never waits."""
         self._look()
-        for daily in sorted(self._behind, key=lambda each: each.day):
+        for name in sorted(self._behind, key=lambda name: self._watch.files[name].day):
             # To the back of the queue, so that a day's two files take turns.
-            self._behind[daily] = self._behind.pop(daily)
+            self._behind[name] = self._behind.pop(name)
             with suppress(FileNotFoundError):
-                if (delivery := self._read(daily, max_frames)) is not None:
+                if (delivery := self._read(name, max_frames)) is not None:
+                    self._unchecked.add(name)
                     return delivery
         return None
 
     def commit(self, delivery: Delivery) -> None:
         """This delivery, and those from its file before it, will not come again."""
-        self._committed.files[str(delivery.file)] = delivery._place
-        self._is_saved = False
+        name = str(delivery.file)
+        self._move(name, delivery._place)
+        if self._given.get(name) == delivery._place:
+            del self._given[name]
 
     def rewind(self) -> None:
         """Everything that is not committed will come again."""
-        self._cursor, self._surveyed_at = dict(self._committed.files), -math.inf
+        self._unchecked.update(self._given)
+        self._given.clear()
+        self._watch.hurry()
 
     def lag_frames(self) -> int:
         """Frames in the archive that `poll` has not given yet."""
@@ -121,75 +139,85 @@ class ArchiveFollower:
         """Saves the position, which otherwise happens once a second."""
         self._save()
 
-    def _start_of(self, today: date) -> Position:
-        position = Position(first_day=today - timedelta(days=self._look_back_days))
-        self._root.stat()  # A directory that is not there is a mistake, not an empty archive.
-        for daily in daily_files_in(self._root, self._centre):
-            if position.first_day <= daily.day < today:
-                position.files[daily.path.name] = Place.at_end_of(daily)
-        return position
+    def _load(self, path: Path) -> Position | None:
+        return read_position(path)
+
+    def _begin(self) -> None:
+        self._save()
+
+    def _report_gone(self, name: str, frames: int) -> None:
+        """A file has gone with frames that `poll` had not given."""
+
+    def _pass_over_days_before(self, first_day: date) -> None:
+        """By size alone: reading years of files would hold up the start. `_mark_some` catches up."""
+        for name, daily in self._watch.files.items():
+            if daily.day < first_day and name not in self._committed:
+                size = self._watch.size(name)
+                self._committed[name] = Place((Mark(size - size % daily.layout.size),), self._watch.rewrites[name])
+
+    def _mark_some(self) -> None:
+        self._unmarked, names = self._unmarked[:-FILES_PER_ROUND], self._unmarked[-FILES_PER_ROUND:]
+        for name in names:
+            with suppress(OSError, KeyError), self._watch.files[name].path.open("rb") as file:
+                place = self._committed[name]
+                if place.offset and place.checked(file.fileno(), self._watch.rewrites[name]) == place:
+                    self._move(name, place._replace(marks=(Mark.at(file.fileno(), place.offset),)))
+
+    def _place(self, name: str) -> Place:
+        return self._given.get(name) or self._committed.get(name) or Place()
+
+    def _move(self, name: str, place: Place) -> None:
+        self._committed[name], self._moved = place, self._moved or set()
+        self._moved.add(name)
 
     def _look(self) -> None:
-        now, status = time.monotonic(), self._root.stat()
-        if now - self._saved_at >= _SAVE_S:
-            self._saved_at = now
+        if (now := time.monotonic()) >= self._chores_at:
+            self._chores_at = now + ROUND_S
+            self._mark_some()
             with suppress(OSError):  # With a full disk it matters all the more that frames get out.
                 self._save()
-        version = (status.st_ino, status.st_mtime_ns)
-        is_survey = now - self._surveyed_at >= _SURVEY_S or version != self._listed_version
-        if version != self._listed_version or (is_survey and abs(time.time() - status.st_mtime) < 2 * _SURVEY_S):
-            self._files = [
-                each for each in daily_files_in(self._root, self._centre) if each.day >= self._committed.first_day
-            ]
-            self._listed_version = version
-        if is_survey:
-            self._surveyed_at = now
-            self._leave_old_days()
-        for daily in self._files if is_survey else dict.fromkeys([*self._behind, *self._files[-_BUSY_FILES:]]):
-            if behind := self._frames_behind(daily, self._cursor, check=is_survey):
-                self._behind[daily] = behind
-            else:
-                self._behind.pop(daily, None)
+        self._unchecked.update(self._watch.changes())
+        for name in list(self._unchecked):
+            self._count_lag(name)
+            self._unchecked.remove(name)
 
-    def _frames_behind(self, daily: DailyFile, places: dict[str, Place], check: bool = False) -> int:
-        place = places.get(daily.path.name, Place())
+    def _count_lag(self, name: str) -> None:
         try:
-            if check and daily in self._files[-_BUSY_FILES:]:  # A tail replaced by one of the same length.
-                with daily.path.open("rb") as file:
-                    place = place.checked(file.fileno())
-            return place.bytes_behind(daily.path.stat()) // daily.layout.size
-        except FileNotFoundError:
-            return 0
+            daily = self._watch.files[name]
+            with daily.path.open("rb") as file:
+                offset = self._place(name).checked(file.fileno(), self._watch.rewrites[name]).offset
+                self._behind[name] = (os.fstat(file.fileno()).st_size - offset) // daily.layout.size
+        except (KeyError, FileNotFoundError):
+            self._forget_oldest_gone()
+            if frames := self._behind.pop(name, 0):
+                self._report_gone(name, frames)
+        else:
+            if not self._behind[name]:
+                del self._behind[name]
 
-    def _read(self, daily: DailyFile, max_frames: int) -> Delivery | None:
-        name, size = daily.path.name, daily.layout.size
+    def _forget_oldest_gone(self) -> None:
+        """A file that is gone keeps its place for long, since it may be unpacked or moved back."""
+        if len(self._committed) > len(self._watch.files) + 2 * _GONE_FILES_KEPT:
+            for name in [name for name in self._committed if name not in self._watch.files][:-_GONE_FILES_KEPT]:
+                del self._committed[name]
+
+    def _read(self, name: str, max_frames: int) -> Delivery | None:
+        daily = self._watch.files[name]
+        size = daily.layout.size
         with daily.path.open("rb") as file:
-            place = self._cursor[name] = self._cursor.get(name, Place()).checked(file.fileno())
-            wanted = (max_frames + 1) * size - 1
+            place = self._place(name).checked(file.fileno(), self._watch.rewrites[name])
+            offset, wanted = place.offset, (max_frames + 1) * size - 1
             while True:
-                block = os.pread(file.fileno(), wanted, place.offset)
+                block = os.pread(file.fileno(), wanted, offset)
                 for frames, _, offsets in scan(block, np.array([len(block)]), np.array([True]), NO_CHECKSUM).found:
                     if frames.layout is daily.layout:
-                        end = int(offsets[-1]) + size
-                        place = self._cursor[name] = place.advanced(place.offset + end, block[:end])
+                        place = self._given[name] = place.advanced(file.fileno(), offset + int(offsets[-1]) + size)
                         return Delivery(DailyFileName.parse(name), frames.rows.tobytes(), place)
                 if len(block) < wanted:
                     return None  # Damage at the very end is the daemon's to repair.
-                place = place.advanced(place.offset + wanted - size + 1, block[: wanted - size + 1])
-
-    def _leave_old_days(self) -> None:
-        """Days are counted by their files, so that a jump of the clock leaves nothing behind."""
-        days = sorted({each.day for each in self._files})
-        if len(days) > self._look_back_days + 1:
-            unfinished = [each.day for each in self._files if self._frames_behind(each, self._committed.files)]
-            first_day = min([days[-self._look_back_days - 1], *unfinished])
-            self._files = [each for each in self._files if each.day >= first_day]
-            self._committed.first_day = max(first_day, self._committed.first_day)
-            for places in (self._cursor, self._committed.files):
-                for name in places.keys() - {each.path.name for each in self._files}:
-                    del places[name]
+                offset += wanted - size + 1
 
     def _save(self) -> None:
-        if self._path and not self._is_saved:
-            save_state(self._path, self._committed)
-            self._is_saved = True
+        if self._file and self._moved is not None:
+            self._file.save(self._committed, self._moved)
+        self._moved = None

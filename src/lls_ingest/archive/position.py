@@ -1,86 +1,94 @@
-"""How far a reader of the archive has come, as it is saved."""
+"""How far a reader has come in every daily file, as it is saved.
+
+The first line has all places, and each later line those that have moved since, so a save costs the same however
+many years the archive holds. A later line that is damaged is passed over: the reader then repeats, and skips nothing.
+"""
 
 import os
-import zlib
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from lls_ingest.archive.directory import DailyFile
+from lls_ingest.archive.durable import replacing
+from lls_ingest.archive.place import Mark, Place
 
-_MARKS_KEPT = 8
-_MARK_SPACING = 2**18
-_FINGERPRINT_BYTES = 64
-
-
-def _fingerprint(descriptor: int, offset: int) -> int:
-    start = max(0, offset - _FINGERPRINT_BYTES)
-    return zlib.crc32(os.pread(descriptor, offset - start, start))
+Places = dict[str, Place]
+_LEAST_ROOM_FOR_CHANGES = 2**14
+_VERSION_1_FINGERPRINT_BYTES = 64
 
 
-class Place(BaseModel):
-    """A place in one file. Each mark is an offset and a checksum of the bytes before it, the latest last.
-
-    A repair can cut a file's tail, and new frames can then grow past the place. The marks show that, and how
-    far back the file is still the one that was read.
-    """
-
-    model_config = ConfigDict(frozen=True)
-
-    inode: int = 0
-    marks: tuple[tuple[int, int], ...] = ()
-
-    @property
-    def offset(self) -> int:
-        return self.marks[-1][0] if self.marks else 0
-
-    def checked(self, descriptor: int) -> Self:
-        inode = os.fstat(descriptor).st_ino
-        marks = list(self.marks if inode == self.inode else ())
-        while marks and _fingerprint(descriptor, marks[-1][0]) != marks[-1][1]:
-            marks.pop()
-        return type(self)(inode=inode, marks=tuple(marks))
-
-    def advanced(self, offset: int, bytes_before: bytes) -> Self:
-        is_close = len(self.marks) > 1 and self.marks[-1][0] - self.marks[-2][0] < _MARK_SPACING
-        earlier = self.marks[:-1] if is_close else self.marks
-        mark = (offset, zlib.crc32(bytes_before[-_FINGERPRINT_BYTES:]))
-        return type(self)(inode=self.inode, marks=(*earlier, mark)[-_MARKS_KEPT:])
-
-    @classmethod
-    def at_end_of(cls, daily: DailyFile) -> Self:
-        with daily.path.open("rb") as file:
-            status = os.fstat(file.fileno())
-            end = status.st_size - status.st_size % daily.layout.size
-            return cls(inode=status.st_ino, marks=((end, _fingerprint(file.fileno(), end)),))
-
-    def bytes_behind(self, status: os.stat_result) -> int:
-        is_same = status.st_ino == self.inode and status.st_size >= self.offset
-        return status.st_size - self.offset if is_same else status.st_size
+class _Line(BaseModel):
+    version: Literal[2] = 2
+    files: Places
 
 
-class Position(BaseModel):
-    version: Literal[1] = 1
+class _PlaceVersion1(BaseModel):
+    marks: tuple[tuple[Annotated[int, Field(ge=0, lt=2**62)], int], ...] = ()
+
+
+class _Version1(BaseModel):
+    version: Literal[1]
     first_day: date
-    """Earlier files are no longer looked at."""
-    files: dict[str, Place] = {}
+    files: dict[str, _PlaceVersion1] = {}
+
+
+_FIRST_LINE: TypeAdapter[_Line | _Version1] = TypeAdapter(Annotated[_Line | _Version1, Field(discriminator="version")])
+
+
+class Position(NamedTuple):
+    places: Places
+    """A file that is not among them is read from its start."""
+    first_day: date | None = None
+    """In version 1, the reader was done with all earlier files, and kept no place in them."""
 
 
 def read_position(path: Path) -> Position | None:
     """Raises `ValueError` for a file that is no position: starting afresh would skip frames in silence."""
-    try:
-        return Position.model_validate_json(path.read_bytes())
-    except FileNotFoundError:
+    if not path.exists():
         return None
+    try:
+        first, *later = (path.read_bytes() if path.is_file() else b"").split(b"\n")
+        saved = _FIRST_LINE.validate_json(first)
     except ValidationError:
         raise ValueError(f"{path} is not a reader's position: remove it to start again from today") from None
+    if isinstance(saved, _Version1):
+        return Position({name: _from_version_1(place) for name, place in saved.files.items()}, saved.first_day)
+    for line in later:
+        with suppress(ValidationError):
+            saved.files |= _Line.model_validate_json(line).files
+    return Position(saved.files)
 
 
-def has_passed(path: Path, daily: DailyFile) -> bool:
-    """Whether the reader with that position file is done with the daily file."""
-    if not (position := read_position(path)):
+def _from_version_1(place: _PlaceVersion1) -> Place:
+    return Place(tuple(Mark(offset, crc, min(offset, _VERSION_1_FINGERPRINT_BYTES)) for offset, crc in place.marks))
+
+
+class PositionFile:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._room_bytes = 0
+        """For later lines, before the file is written anew."""
+
+    def save(self, places: Places, moved: set[str]) -> None:
+        line = _encode({name: places[name] for name in moved if name in places})
+        room_bytes, self._room_bytes = self._room_bytes - len(line), 0  # A failure may leave half a line.
+        if room_bytes < 0 or not self._append(line):
+            with replacing(self._path) as file:
+                room_bytes = max(file.write(_encode(places)), _LEAST_ROOM_FOR_CHANGES)
+        self._room_bytes = room_bytes
+
+    def _append(self, line: bytes) -> bool:
+        with suppress(FileNotFoundError), self._path.open("r+b") as file:
+            file.seek(0, os.SEEK_END)
+            file.write(line)
+            file.flush()
+            os.fdatasync(file.fileno())
+            return True
         return False
-    place = position.files.get(daily.path.name, Place())
-    return daily.day < position.first_day or place.bytes_behind(daily.path.stat()) < daily.layout.size
+
+
+def _encode(places: Places) -> bytes:
+    return _Line.model_construct(files=places).model_dump_json().encode() + b"\n"

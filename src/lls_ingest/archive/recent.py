@@ -10,9 +10,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, NonNegativeInt, ValidationError
+from pydantic import BaseModel, NonNegativeInt
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.state import load_state, read_state
 from lls_ingest.formats.layout import Rows
 from lls_ingest.ingest.duplicates import WINDOW_FRAMES
 
@@ -25,9 +26,25 @@ class _Bookmarks(BaseModel):
     newer: dict[str, NonNegativeInt] = {}
 
 
+def marks_path(root: Path) -> Path:
+    return root / "state" / "recent.json"
+
+
+def _read_marks(path: Path) -> _Bookmarks:
+    with suppress(OSError, ValueError):
+        return read_state(path, _Bookmarks) or _Bookmarks()
+    return _Bookmarks()
+
+
+def recently_written(root: Path) -> list[str]:
+    """The names of the files that the latest frames went to, whatever the clock said."""
+    marks = _read_marks(marks_path(root))
+    return list(marks.older | marks.newer)
+
+
 class RecentFrames:
     def __init__(self, directory: ArchiveDirectory, generation_frames: int = WINDOW_FRAMES) -> None:
-        self._path = directory.state / "recent.json"
+        self._path = marks_path(directory.root)
         self._generation_frames = generation_frames
         self._marks = _Bookmarks()
         self._newer_frames = 0
@@ -35,8 +52,7 @@ class RecentFrames:
 
     def load(self, files: list[DailyFile]) -> Iterator[Rows]:
         """At least the latest generation's worth of frames, the older first. `files` has the latest written first."""
-        with suppress(OSError, ValidationError):
-            self._marks = _Bookmarks.model_validate_json(self._path.read_bytes())
+        self._marks = load_state(self._path, _Bookmarks)
         counts = {file: file.path.stat().st_size // file.layout.size for file in files}
         newer = _frames_since(self._marks.newer, counts)
         wanted = _frames_since(self._marks.newer | self._marks.older, counts)
@@ -67,6 +83,7 @@ class RecentFrames:
             with suppress(OSError):
                 self._path.parent.mkdir(exist_ok=True)
                 draft = self._path.with_suffix(".part")
+                draft.unlink(missing_ok=True)
                 draft.write_text(self._marks.model_dump_json())
                 draft.replace(self._path)
                 self._is_saved = True

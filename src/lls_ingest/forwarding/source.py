@@ -2,12 +2,40 @@
 
 import re
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
+
+import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.follower import LOOK_BACK_DAYS, ArchiveFollower
+from lls_ingest.archive.position import Position
+from lls_ingest.archive.state import set_aside
 from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.model import Settings
+
+log = structlog.get_logger()
+
+
+class _TargetFollower(ArchiveFollower):
+    """Nobody is there to catch an error, so it goes on in the way that skips nothing."""
+
+    def _load(self, path: Path) -> Position | None:
+        try:
+            return super()._load(path)
+        except (ValueError, PermissionError):
+            set_aside(path, "not a reader's position", "sending the whole archive again")
+            with suppress(OSError):  # With none, a restart would make this a new target, which starts today.
+                path.touch()
+            return Position({}, date.min)
+
+    def _begin(self) -> None:
+        with suppress(OSError):  # Tried again every second. Where it began must not be forgotten meanwhile.
+            super()._begin()
+
+    def _report_gone(self, name: str, frames: int) -> None:
+        advice = "put the file back, and they are sent"
+        log.error("frames_not_forwarded", file=name, frames=frames, advice=advice)
 
 
 class Source:
@@ -21,7 +49,7 @@ class Source:
 
     def follower(self) -> ArchiveFollower:
         if not self._follower:
-            self._follower = ArchiveFollower(
+            self._follower = _TargetFollower(
                 self._directory.root, self.position, centre=self._directory.centre, look_back_days=self._look_back_days
             )
         return self._follower
