@@ -1,3 +1,4 @@
+import fcntl
 import hashlib
 import json
 from datetime import timedelta
@@ -23,13 +24,16 @@ def day(offset):
 class Bench:
     def __init__(self, root, keep_days=0, readers=()):
         self.root = root
-        self.closer = DayCloser(ArchiveDirectory(root, "BABJ"), Archive(keep_days=keep_days, late_days=1), readers)
+        self.running_s = 0
+        settings = Archive(keep_days=keep_days, late_days=1)
+        self.closer = DayCloser(ArchiveDirectory(root, "BABJ"), settings, readers, lambda: self.running_s)
 
     def append(self, when, serial=1):
         with (self.root / wire.flash_file(when)).open("ab") as file:
             file.write(wire.stroke(serial, when))
 
-    def tend(self, now):
+    def tend(self, now, after_days=0):
+        self.running_s += after_days * 86_400
         with capture_logs() as log:
             self.closer.tend(now.timestamp(), [Station("57494", "武汉", *wire.WUHAN)])
         return [(event["event"], event.get("day"), event.get("renewed")) for event in log]
@@ -91,6 +95,8 @@ def test_retention_removes_only_our_own_closed_days_and_no_clock_jump_empties_it
     assert bench.days() == [3, 4, 5, 6]
     for years in (20, 40, -20):
         bench.tend(day(365 * years))
+    assert bench.days() == [3, 4, 5, 6]
+    bench.tend(day(6), after_days=1)
     assert bench.days() == [4, 5, 6]
     assert all(path.exists() for path in others)
     assert len(list(tmp_path.glob("manifests/*"))) == 3
@@ -113,3 +119,71 @@ def test_retention_waits_for_a_reader(tmp_path):
         follower.poll()
     bench.tend(day(9))
     assert bench.days() == [2, 3]
+
+
+def test_file_is_held_for_keep_days_of_running_whatever_its_date_and_the_clock(tmp_path):
+    bench = Bench(tmp_path, keep_days=2)
+    bench.tend(day(0))
+    for offset in range(6):
+        bench.append(day(offset))
+        bench.tend(day(offset + 1))
+    bench.tend(day(400), after_days=1.5)
+    bench = Bench(tmp_path, keep_days=2)
+    bench.append(day(1), 2)
+    bench.tend(day(9))
+    assert bench.days() == [1, 2, 3, 4, 5, 6]
+    bench.tend(day(9), after_days=0.6)
+    assert bench.days() == [2, 5, 6]
+    bench.tend(day(9), after_days=1.5)
+    assert bench.days() == [5, 6]
+
+
+@pytest.mark.parametrize("sign", ["its frames", "recent.json", "rewritten.jsonl"])
+def test_first_estimate_spares_an_old_date_with_any_sign_of_being_new(tmp_path, sign):
+    bench, old = Bench(tmp_path, keep_days=1), wire.flash_file(day(-3653))
+    for offset in (1, 2):
+        bench.append(day(offset))
+    (tmp_path / old).write_bytes(wire.stroke(1, day(3 if sign == "its frames" else -3653)))
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state" / sign).write_text(f'{{"version": 1, "file": "{old}", "newer": {{"{old}": 0}}}}\n')
+    bench.tend(day(3))
+    assert sorted(path.name for path in tmp_path.glob("*.bin")) == [old, wire.flash_file(day(2))]
+
+
+@pytest.mark.parametrize(("held_s", "days"), [("86400.0", [2]), ("86399.0", [1, 2]), ("1e999", [1, 2])])
+def test_version_1_of_the_holding_times_is_read_and_damage_removes_nothing(tmp_path, held_s, days):
+    bench = Bench(tmp_path, keep_days=1)
+    for offset in (0, 1):
+        bench.append(day(offset))
+    (tmp_path / "state").mkdir()
+    file = f'"{wire.flash_file()}":{{"bytes":88,"held_s":{held_s}}}'
+    (tmp_path / "state" / "held.json").write_text(f'{{"version":1,"files":{{{file}}}}}')
+    bench.tend(day(2))
+    assert bench.days() == days
+
+
+@pytest.mark.parametrize("hindrance", ["changed since its manifest", "open for writing", "no position", "quarantine"])
+def test_retention_waits(tmp_path, hindrance):
+    bench = Bench(tmp_path, keep_days=1, readers=[tmp_path / "position"] * (hindrance == "no position"))
+    for offset in (0, 1):
+        bench.append(day(offset))
+    bench.tend(day(1))
+    with (tmp_path / wire.flash_file()).open("r+b", buffering=0) as file:
+        if hindrance == "open for writing":
+            fcntl.flock(file, fcntl.LOCK_EX)
+        elif hindrance == "changed since its manifest":
+            file.write(wire.stroke(8) + wire.stroke(9))
+        bench.tend(day(1), after_days=0.1)
+        if hindrance == "quarantine":
+            (tmp_path / "quarantine").mkdir()
+            (tmp_path / "quarantine" / "20260701.jsonl").write_text("{}")
+        bench.tend(day(9), after_days=5)
+    assert bench.days() == [1, 2]
+
+
+def test_damaged_file_or_manifest_is_named_when_a_new_manifest_is_written(tmp_path):
+    (tmp_path / wire.flash_file()).write_bytes(wire.stroke(1) + bytes(88) + wire.stroke(2))
+    (tmp_path / "manifests").mkdir()
+    (tmp_path / "manifests" / f"{wire.flash_file()}.json").write_text("{")
+    assert [event for event, *_ in Bench(tmp_path).tend(day(1))] == ["manifest_unusable", "file_damaged", "day_closed"]
+    assert (tmp_path / "manifests" / f"{wire.flash_file()}.json.earlier.1").read_text() == "{"

@@ -10,9 +10,9 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.durable import sync_directory
-from lls_ingest.archive.manifests import Manifest, manifest_path, read_manifest, sha256_of_start, write_manifest
-from lls_ingest.archive.position import has_passed
+from lls_ingest.archive.manifests import Manifest, manifest_path, read_manifest, vouches_for, write_manifest
+from lls_ingest.archive.reopening import ClosedFiles, set_manifest_aside
+from lls_ingest.archive.retention import Retention
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.logs.throttle import Throttle
@@ -40,8 +40,8 @@ class DayCloser:
     ) -> None:
         """`readers` are the position files of those who must have had a day before it is removed."""
         self._directory = directory
-        self._keep_days = settings.keep_days
-        self._readers = readers
+        self._retention = Retention(directory, settings.keep_days, readers, steady) if settings.keep_days else None
+        self._history = ClosedFiles(directory)
         self._steady = steady
         self._survey: tuple[date, float] = date.min, 0.0
         self._settled: dict[DailyFile, int] = {}
@@ -63,7 +63,10 @@ class DayCloser:
                 self._throttle.warning("chore_failed", chore="closing days", error=str(error))
         if is_survey:
             self._survey = first_open, self._steady()
-            self._remove_old(by_day, date_of(day_number(now_s)))
+            self._settled = {file: self._settled[file] for file in files if file in self._settled}
+            self._directory.clear_drafts()
+            if self._retention:
+                self._retention.remove_old(by_day, date_of(day_number(now_s)))
 
     def _recent(self, first_open: date) -> list[DailyFile]:
         days = [first_open - timedelta(days=ago) for ago in range(1, _RECENT_DAYS + 1)]
@@ -71,28 +74,40 @@ class DayCloser:
         return [file for file in files if file.path.is_file()]
 
     def _close(self, day: date, files: list[DailyFile], registered: list[Station]) -> None:
-        written, is_renewal = [], any(manifest_path(file.path).exists() for file in files)
-        for file in files:
-            growth = self._growing.pop(file, None)
-            size = file.path.stat().st_size
-            if self._settled.get(file) == size or not size:
-                continue
-            manifest = None
-            with suppress(ValueError):  # An unreadable one tells nothing, so a new one loses nothing.
-                manifest = read_manifest(file.path)
-            if manifest and manifest.bytes != size:
-                if self._is_still_growing(file, size, growth):
-                    continue
-                if not _has_only_grown(file, manifest):
-                    log.error("manifest_mismatch", file=str(file.path), advice="run lls-ingest verify on it")
-                    self._settled[file] = size
-                    continue
-            if not manifest or manifest.bytes != size:
-                written.append(manifest := write_manifest(file, registered))
-            self._settled[file] = manifest.bytes
-        if written:
-            facts = [each.model_dump(include={"file", "bytes", "frames", "sha256"}) for each in written]
+        begun_again = self._history.begun_again.counts()
+        is_renewal = any(manifest_path(file.path).exists() or file.path.name in begun_again for file in files)
+        facts = [
+            manifest.model_dump(include={"file", "bytes", "frames", "sha256"})
+            | {"begun_again": manifest.file in begun_again}
+            for file in files
+            if (manifest := self._new_manifest(file, registered))
+        ]
+        if facts:
             log.info("day_closed", day=day.isoformat(), files=facts, renewed=is_renewal)
+
+    def _new_manifest(self, file: DailyFile, registered: list[Station]) -> Manifest | None:
+        """`None` if there is nothing to announce."""
+        growth, size = self._growing.pop(file, None), file.path.stat().st_size
+        if (settled := self._settled.get(file)) == size or not size:
+            return None
+        manifest = _usable_manifest(file)
+        if manifest and manifest.bytes == size:
+            self._settled[file] = size
+            return None if settled is None else manifest  # A merge has renewed it.
+        if manifest and self._is_still_growing(file, size, growth):
+            return None
+        if manifest and not vouches_for(manifest, file.path):  # A new one must never cover that up.
+            log.error("manifest_mismatch", file=str(file.path), advice="run lls-ingest verify on it")
+            self._settled[file] = size
+            return None
+        manifest = write_manifest(file, registered)
+        self._settled[file] = manifest.bytes
+        if damaged := manifest.bytes - manifest.frames * file.layout.size:
+            log.error("file_damaged", file=str(file.path), bytes=damaged, advice="run lls-ingest verify on it")
+        with suppress(OSError):  # The announcement matters more.
+            if manifest.file not in self._history.closed.counts():
+                self._history.closed.add(manifest.file)
+        return manifest
 
     def _is_still_growing(self, file: DailyFile, size: int, before: tuple[int, float] | None) -> bool:
         """A backlog that is still arriving gets one new manifest a minute, not one a frame."""
@@ -102,30 +117,11 @@ class DayCloser:
         self._growing[file] = size, since
         return True
 
-    def _remove_old(self, by_day: dict[date, list[DailyFile]], today: date) -> None:
-        """Days are counted by their files, not by the calendar, so a jump of the clock removes nothing."""
-        if not self._keep_days:
-            return
-        for day in sorted(day for day in by_day if day < today)[: -self._keep_days]:
-            if not all(map(self._may_remove, by_day[day])):
-                continue
-            for file in by_day[day]:
-                manifest_path(file.path).unlink()  # First: a file without one is simply closed again.
-                file.path.unlink()
-                self._settled.pop(file, None)
-            self._directory.quarantine_path(day).unlink(missing_ok=True)
-            sync_directory(self._directory.root)
-            log.info("day_removed", day=day.isoformat(), files=[file.path.name for file in by_day[day]])
 
-    def _may_remove(self, file: DailyFile) -> bool:
-        with suppress(ValueError, OSError):
-            manifest = read_manifest(file.path)
-            is_closed = manifest is not None and manifest.bytes == file.path.stat().st_size
-            return is_closed and all(has_passed(reader, file) for reader in self._readers)
-        return False
-
-
-def _has_only_grown(daily: DailyFile, manifest: Manifest) -> bool:
-    """A new manifest must never cover up damage to what the old one vouched for."""
-    with daily.path.open("rb") as file:
-        return sha256_of_start(file, manifest.bytes) == manifest.sha256
+def _usable_manifest(file: DailyFile) -> Manifest | None:
+    try:
+        return read_manifest(file.path)
+    except ValueError as error:
+        kept_as = str(set_manifest_aside(file.path))
+        log.error("manifest_unusable", file=str(file.path), error=str(error), kept_as=kept_as)
+        return None

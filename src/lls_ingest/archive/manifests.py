@@ -68,6 +68,12 @@ def write_manifest(daily: DailyFile, registered: list[Station]) -> Manifest:
     return manifest
 
 
+def vouches_for(manifest: Manifest, path: Path) -> bool:
+    """Whether the file still begins with what the manifest describes. It may have grown."""
+    with path.open("rb") as file:
+        return sha256_of_start(file, manifest.bytes) == manifest.sha256
+
+
 def sha256_of_start(file: BinaryIO, size: int) -> str:
     file.seek(0)
     digest = hashlib.sha256()
