@@ -1,93 +1,132 @@
-"""Tells whether frames are in the daily files already, however long ago they were written.
+"""The one test of whether frames are in the daily files already, however long ago they came and wherever they lie.
 
-A file's index is eight bytes a frame: a hash above the frame's number, sorted. A hit is confirmed against the
-file itself, so a collision costs one read and never a frame.
+A frame is either in the file of its own date, which is indexed when it is asked about, or among another file's strays.
 """
 
-import os
+import math
 import threading
+import time
 from collections import OrderedDict
-from datetime import timedelta
-from typing import BinaryIO
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.formats.beijing import date_of, day_of
+from lls_ingest.archive.frame_keys import FrameKeys
+from lls_ingest.archive.strays import Strays
+from lls_ingest.archive.watch import ArchiveWatch
+from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import LAYOUTS, Mask, Rows
-from lls_ingest.ingest.duplicates import frame_hashes
+from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows
 from lls_ingest.ingest.pipeline import Parcel
 
-_NUMBER_BITS = 28
-_NUMBER_MASK = np.uint64(2**_NUMBER_BITS - 1)
-_BLOCK_FRAMES = 2**15
 _INDEXES_KEPT = 8
-
-
-def _hashes(rows: Rows) -> NDArray[np.uint64]:
-    return frame_hashes(rows) & ~_NUMBER_MASK
-
-
-class _FileIndex:
-    def __init__(self, daily: DailyFile) -> None:
-        self._layout = daily.layout
-        self._inode = self._frames = 0
-        self._runs: list[NDArray[np.uint64]] = []
-
-    def contains(self, file: BinaryIO, rows: Rows) -> Mask:
-        self._catch_up(file)
-        hashes, size, found = _hashes(rows), self._layout.size, np.zeros(len(rows), bool)
-        for run in self._runs:
-            firsts, lasts = np.searchsorted(run, hashes), np.searchsorted(run, hashes | _NUMBER_MASK, side="right")
-            for at in np.flatnonzero((firsts < lasts) & ~found).tolist():
-                numbers, frame = (run[firsts[at] : lasts[at]] & _NUMBER_MASK).tolist(), rows[at].tobytes()
-                found[at] = any(os.pread(file.fileno(), size, number * size) == frame for number in numbers)
-        return found
-
-    def _catch_up(self, file: BinaryIO) -> None:
-        status, size = os.fstat(file.fileno()), self._layout.size
-        if status.st_ino != self._inode or status.st_size < self._frames * size:
-            self._inode, self._frames, self._runs = status.st_ino, 0, []
-        file.seek(self._frames * size)
-        while len(block := file.read(_BLOCK_FRAMES * size)) >= size:
-            rows = self._layout.rows(block[: len(block) - len(block) % size])
-            run = np.sort(_hashes(rows) | np.arange(self._frames, self._frames + len(rows), dtype=np.uint64))
-            self._frames += len(rows)
-            while self._runs and len(self._runs[-1]) <= 2 * len(run):
-                run = np.concatenate([self._runs.pop(), run])
-                run.sort(kind="stable")
-            self._runs.append(run)
-            file.seek(self._frames * size)
+_WATCHED_DAYS = 8
 
 
 class ArchiveIndex:
-    def __init__(self, directory: ArchiveDirectory) -> None:
+    """Safe to share between threads."""
+
+    def __init__(self, directory: ArchiveDirectory, patience_s: float = math.inf, may_save: bool = True) -> None:
+        """Searches wait for `patience_s` in all for a first reading of the archive. `read_on` does the rest."""
         self._directory = directory
-        self._indexes: OrderedDict[DailyFile, _FileIndex] = OrderedDict()
+        self._patience_s = patience_s
+        self._may_save = may_save
+        self._watch = ArchiveWatch(directory.root, directory.centre, _WATCHED_DAYS)
+        self._indexes: OrderedDict[Path, FrameKeys] = OrderedDict()
+        self._strays: dict[str, Strays] = {}
+        self._holders: dict[tuple[Layout, int], set[str]] = {}
+        """The files that hold strays of each kind and day."""
+        self._unread: list[str] | None = None
         self._lock = threading.Lock()
 
     def without_known(self, parcel: Parcel) -> Parcel:
-        """Another receiver, or another arrival, may have put a frame in a neighbouring day: those count too."""
         layout = LAYOUTS[parcel.kind]
         rows = layout.rows(parcel.data)
-        days = [parcel.day, parcel.day + timedelta(days=1)]
-        if len(own_days := np.setdiff1d(Frames.from_rows(layout, rows).day, [day_of(parcel.day)])):
-            days += [parcel.day - timedelta(days=1), *map(date_of, own_days.tolist())]
-        with self._lock:
-            for day in dict.fromkeys(days):
-                daily = DailyFile(self._directory.daily_path(parcel.kind, day), layout, day)
-                try:
-                    with daily.path.open("rb") as file:
-                        rows = rows[~self._index_of(daily).contains(file, rows)]
-                except FileNotFoundError:
-                    continue
-        return parcel._replace(data=rows.tobytes())
+        return parcel._replace(data=rows[~self.knows(layout, rows)].tobytes())
 
-    def _index_of(self, daily: DailyFile) -> _FileIndex:
-        self._indexes.setdefault(daily, _FileIndex(daily))
-        self._indexes.move_to_end(daily)
-        if len(self._indexes) > _INDEXES_KEPT:
-            self._indexes.popitem(last=False)
-        return self._indexes[daily]
+    def knows(self, layout: Layout, rows: Rows) -> Mask:
+        days, known = Frames.from_rows(layout, np.ascontiguousarray(rows)).day, np.zeros(len(rows), bool)
+        with self._lock:
+            self._take_in_changes()
+            began = time.monotonic()
+            while self._unread and time.monotonic() - began < self._patience_s:
+                self._read_next()
+            self._patience_s -= time.monotonic() - began
+            for day in np.unique(days).tolist():
+                own_file = DailyFile(self._directory.daily_path(layout.kind, date_of(day)), layout, date_of(day))
+                known[days == day] = self._find(own_file, rows[days == day])
+                for strays in (self._strays[name] for name in self._holders.get((layout, day), ())):
+                    with suppress(FileNotFoundError), strays.daily.path.open("rb") as file:
+                        known[days == day] |= strays.keys.find(file.fileno(), rows[days == day])
+        return known
+
+    def is_in(self, daily: DailyFile, rows: Rows) -> Mask:
+        with self._lock:
+            return self._find(daily, rows)
+
+    def note_append(self, path: Path) -> None:
+        """So that the next search has those frames for certain."""
+        with self._lock:
+            self._watch.hurry(path.name)
+
+    def read_on(self) -> bool:
+        """One short step of the first reading. False when that is done."""
+        with self._lock:
+            if self._unread is None:
+                self._take_in_changes()
+            if self._unread:
+                self._read_next()
+            return bool(self._unread)
+
+    def _find(self, daily: DailyFile, rows: Rows) -> Mask:
+        with suppress(FileNotFoundError, IsADirectoryError), daily.path.open("rb") as file:
+            keys = self._indexes.setdefault(daily.path, FrameKeys(daily.layout))
+            self._indexes.move_to_end(daily.path)
+            if len(self._indexes) > _INDEXES_KEPT:
+                self._indexes.popitem(last=False)
+            keys.check(file.fileno(), self._watch.rewrites[daily.path.name])
+            while len((block := keys.read_on(file.fileno()))[0]):
+                keys.add(*block)
+            return keys.find(file.fileno(), rows)
+        return np.zeros(len(rows), bool)
+
+    def _take_in_changes(self) -> None:
+        changed = self._watch.changes()
+        if self._unread is None:
+            lively = self._watch.lively()
+            self._unread = sorted(changed, key=lively.__contains__)  # Taken from the end.
+            return
+        for name in changed:
+            while self._read_block(name, is_growing=True):
+                pass
+
+    def _read_next(self) -> None:
+        if self._unread and not self._read_block(self._unread[-1], is_growing=False):
+            self._unread.pop()
+
+    def _read_block(self, name: str, is_growing: bool) -> bool:
+        """False at the file's end. One that cannot be read holds nothing that we could count on."""
+        daily = self._watch.files.get(name)
+        if not daily or not self._directory.owns(daily):
+            self._forget(name)
+            return False
+        if name not in self._strays:
+            self._strays[name] = Strays(daily, self._directory.strays_path(name))
+        strays = self._strays[name]
+        try:
+            with daily.path.open("rb") as file:
+                has_more = strays.read_on(file.fileno(), self._watch.rewrites[name])
+        except OSError:
+            return False
+        for day in strays.days:
+            self._holders.setdefault((daily.layout, day), set()).add(name)
+        if self._may_save and not has_more:
+            strays.save(is_growing)
+        return has_more
+
+    def _forget(self, name: str) -> None:
+        if strays := self._strays.pop(name, None):
+            for day in strays.days:
+                self._holders.get((strays.daily.layout, day), set()).discard(name)

@@ -5,10 +5,6 @@ the one before it in its bucket, so nothing is ever deleted: a chain ends where 
 A match is confirmed byte for byte, so a new frame is never taken for an old one.
 """
 
-import math
-from collections import deque
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,9 +19,9 @@ _STEP_BITS = 12
 _WEIGHTS = np.random.default_rng().integers(2**64, size=_WIDTH // 4, dtype=np.uint64)
 
 
-def frame_hashes(rows: Rows) -> NDArray[np.uint64]:
-    """Best in the highest bits, and good only within this process."""
-    hashes: NDArray[np.uint64] = np.einsum("ij,j->i", _widened(rows).view(np.uint32), _WEIGHTS)
+def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Best in the highest bits."""
+    hashes: NDArray[np.uint64] = np.einsum("ij,j->i", _widened(rows).view("<u4"), weights)
     return hashes
 
 
@@ -40,8 +36,6 @@ def _widened(rows: Rows) -> Rows:
 class DuplicateWindow:
     def __init__(self, size: int = WINDOW_FRAMES) -> None:
         """It knows the latest `size` frames at least. A restart recalls up to twice that, in no exact order."""
-        self.forgotten_until_s = -math.inf
-        """Every frame that was admitted after this time is still known."""
         self._capacity = 2 * size + size // 4
         self._step = min(2**_STEP_BITS, size // 4)
         self._ring = np.zeros((self._capacity, _WIDTH), np.uint8)
@@ -49,20 +43,13 @@ class DuplicateWindow:
         self._earlier = np.zeros(self._capacity, np.int64)
         self._latest = np.zeros(2**_BUCKET_BITS, np.int64)
         self._next_serial = self._capacity + 1  # So that the zeros above are out of the ring.
-        self._milestones: deque[tuple[int, float]] = deque()
 
-    def recall(self, archived: Iterable[Rows], now_s: float) -> None:
-        """Fills the window with frames from before a restart, the oldest first."""
-        for rows in archived:
-            self.admit(rows, now_s)
-            self.forgotten_until_s = now_s
-
-    def admit(self, rows: Rows, now_s: float, most: int | None = None) -> Mask:
+    def admit(self, rows: Rows, most: int | None = None) -> Mask:
         """Which frames are new. From now on they are known, but for any beyond the first `most` of them."""
         is_new, room = np.empty(len(rows), bool), len(rows) if most is None else most
         for at in range(0, len(rows), self._step):
             part = _widened(rows[at : at + self._step])
-            hashes = frame_hashes(part)
+            hashes = frame_hashes(part, _WEIGHTS)
             buckets, tags = (hashes >> (64 - _BUCKET_BITS)).view(np.int64), (hashes >> 11).astype(np.uint32)
             earlier = self._latest[buckets]
             fresh = is_new[at : at + self._step] = self._not_in_ring(part, tags, earlier)
@@ -74,7 +61,6 @@ class DuplicateWindow:
                 part, buckets, tags, earlier = part[kept], buckets[kept], tags[kept], earlier[kept]
                 sharing = _sharing_buckets(buckets)
             self._insert(part, buckets, tags, earlier, sharing)
-            self._note_time(self._next_serial - len(part), now_s)
             room -= len(part)
         return is_new
 
@@ -104,14 +90,6 @@ class DuplicateWindow:
         for ring, values in ((self._ring, rows), (self._tags, tags), (self._earlier, earlier)):
             ring[first : first + fitting], ring[: len(rows) - fitting] = values[:fitting], values[fitting:]
         self._next_serial += len(rows)
-
-    def _note_time(self, first_serial: int, now_s: float) -> None:
-        """A milestone is the first serial of some frames, and when the last of them was admitted."""
-        if self._milestones and first_serial - self._milestones[-1][0] < self._step:
-            first_serial, _ = self._milestones.pop()
-        self._milestones.append((first_serial, now_s))
-        while self._milestones and self._milestones[0][0] < self._next_serial - self._capacity:
-            self.forgotten_until_s = self._milestones.popleft()[1]
 
 
 def _sharing_buckets(buckets: Integers) -> Integers:
