@@ -1,14 +1,17 @@
 """The writer on real files. Where a disk would have to misbehave, the system call is replaced."""
 
 import errno
+import fcntl
 import os
 import threading
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from lls_ingest.archive.lane import FileKeeper
 from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
+from tests.support import wire
 from tests.support.waiting import PATIENCE_S, wait_until
 
 EIO = OSError(errno.EIO, "Input/output error")
@@ -72,7 +75,7 @@ def test_after_a_failed_sync_the_bytes_are_written_again_and_counted_once(writer
     writer.submit(path, b"bbbbcccc", 4)
     wait_until(lambda: not writer.held_bytes)
     assert path.read_bytes() == b"aaaabbbbcccc"
-    assert writer.progress() == (12, 3, 0)
+    assert writer.progress() == (12, 3, 0, 0, 0)
 
 
 def test_sync_that_never_works_ends_with_the_bytes_written_and_reported(writer, path, monkeypatch):
@@ -110,7 +113,7 @@ def test_file_that_cannot_be_opened_holds_up_no_other(writer, path, tmp_path):
     writer.submit(tmp_path / "other", b"bbbb", 4)
     wait_until(lambda: writer.error and holds(tmp_path / "other", b"bbbb"))
     assert writer.close(PATIENCE_S) == {path: b"aaaa"}
-    assert writer.progress() == (4, 1, 0)
+    assert writer.progress() == (4, 1, 0, 0, 0)
 
 
 def test_more_files_than_may_be_open_are_all_written(writer, tmp_path, monkeypatch):
@@ -127,4 +130,50 @@ def test_more_files_than_may_be_open_are_all_written(writer, tmp_path, monkeypat
     assert writer.close(PATIENCE_S) == {}
     assert all(holds(path, b"aaaa") for path in paths)
     assert max(open_at_sync) <= MAX_OPEN_FILES
-    assert writer.progress() == (4 * len(paths), len(paths), 0)
+    assert writer.progress() == (4 * len(paths), len(paths), 0, 0, 0)
+
+
+def test_bytes_that_could_not_be_synced_are_cut_off_and_given_to_a_caller_who_asks(writer, path, monkeypatch):
+    writer.submit(path, b"aaaa", 4)
+    wait_until(lambda: not writer.held_bytes)
+    monkeypatch.setattr(os, "fdatasync", mock.Mock(side_effect=EIO))
+    writer.submit(path, b"bbbb", 4)
+    writer.begin_closing(gives_up_unsynced=True)
+    assert writer.close(PATIENCE_S) == {path: b"bbbb"}
+    assert (path.read_bytes(), writer.progress().bytes_written, writer.unsynced_bytes) == (b"aaaa", 4, 0)
+
+
+class Searching(FileKeeper):
+    def without_stored(self, path, data, may_be_stored):
+        stored = path.read_bytes() if path.exists() else b""
+        return b"".join(record for record in wire.split(data, 4) if record not in stored)
+
+
+@pytest.fixture
+def searching(tmp_path):
+    writer = Writer("archive", tmp_path, Searching(), sync_interval_s=0.02, buffer_bytes=2**20)
+    writer.start()
+    yield writer
+    writer.close(PATIENCE_S)
+
+
+def test_records_that_another_program_adds_while_it_has_the_file_are_left_out(searching, path):
+    with path.open("wb", buffering=0) as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        searching.submit(path, b"aaaabbbb", 4)
+        wait_until(lambda: searching.error)
+        other.write(b"aaaa")
+    wait_until(searching.barrier())
+    assert (path.read_bytes(), searching.progress()) == (b"aaaabbbb", (4, 1, 0, 4, 1))
+
+
+def test_records_whose_sync_failed_are_not_taken_for_stored_while_they_cannot_be_cut(searching, path, monkeypatch):
+    def fail_once(name):
+        real = getattr(os, name)
+        monkeypatch.setattr(os, name, lambda *_: (monkeypatch.setattr(os, name, real), mock.Mock(side_effect=EIO)()))
+
+    fail_once("fdatasync")
+    fail_once("ftruncate")
+    searching.submit(path, b"aaaa", 4)
+    wait_until(searching.barrier())
+    assert (path.read_bytes(), searching.progress().bytes_left_out) == (b"aaaa", 0)

@@ -78,9 +78,9 @@ def test_unreadable_field_is_archived_and_flagged():
 def test_window_always_knows_the_latest_frames_and_forgets_old_ones():
     window, rows = DuplicateWindow(size=50), STROKE.rows(b"".join(wire.strokes(range(400))))
     for at in range(0, 400, 8):
-        assert window.admit(rows[at : at + 8], 0).all()
-        assert not window.admit(rows[max(0, at + 8 - 50) : at + 8], 0).any()
-    assert window.admit(rows[:8], 0).all()
+        assert window.admit(rows[at : at + 8]).all()
+        assert not window.admit(rows[max(0, at + 8 - 50) : at + 8]).any()
+    assert window.admit(rows[:8]).all()
 
 
 @pytest.mark.parametrize("weights", [1, 0], ids=["hashed", "all in one bucket"])
@@ -88,16 +88,15 @@ def test_window_always_knows_the_latest_frames_and_forgets_old_ones():
 def test_window_agrees_with_a_plain_list(weights, batches):
     window, known = DuplicateWindow(size=20), []
     with mock.patch.object(duplicates, "_WEIGHTS", duplicates._WEIGHTS * weights):
-        for now_s, (serials, most) in enumerate(batches):
-            is_new = window.admit(STROKE.rows(b"".join(wire.strokes(serials))), now_s, most)
+        for serials, most in batches:
+            is_new = window.admit(STROKE.rows(b"".join(wire.strokes(serials))), most)
             for serial, new in zip(serials, is_new, strict=True):
-                if serial in [each for each, _ in known[-20:]]:
+                if serial in known[-20:]:
                     assert not new
                 elif new:
-                    assert all(when <= window.forgotten_until_s for each, when in known if each == serial)
-                    known += [(serial, now_s)] * ((most := most - 1) >= 0)
+                    known += [serial] * ((most := most - 1) >= 0)
                 else:
-                    assert serial in [each for each, _ in known] or most <= 0
+                    assert serial in known or most <= 0
 
 
 @given(STREAMS, CUTS, st.integers(0, 400))

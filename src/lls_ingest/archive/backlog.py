@@ -1,7 +1,16 @@
 """The bytes for one file that are not yet safe on disk."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Unwritten(NamedTuple):
+    data: bytes
+    is_rewrite: bool
+    """These bytes have been in the file before, so finding them there proves nothing."""
+    may_be_stored: bool
 
 
 class Backlog:
@@ -16,6 +25,10 @@ class Backlog:
         self._synced = 0
         self._written = 0
         self._ever_written = 0
+        self._may_be_stored = False
+        self._left_out = 0
+        self._unsettled: deque[tuple[int, int]] = deque()
+        """Bytes that were left out, each count behind the value of `_synced` at which those before them are safe."""
 
     def __len__(self) -> int:
         return len(self._data)
@@ -29,24 +42,37 @@ class Backlog:
         with self._lock:
             return len(self._data) > self._written
 
-    def progress(self) -> tuple[int, int]:
-        """Bytes that have reached the file, and bytes that have yet to. A rewrite counts nothing twice."""
+    def progress(self) -> tuple[int, int, int]:
+        """Bytes that have reached the file, have yet to, and were left out. A rewrite counts nothing twice."""
         with self._lock:
-            return self._synced + self._ever_written, len(self._data) - self._ever_written
+            return self._synced + self._ever_written, len(self._data) - self._ever_written, self._left_out
 
     def barrier(self) -> Callable[[], bool]:
-        """A test of whether all that has been added so far is synced."""
+        """A test of whether all that has been added so far is synced, or was left out."""
         with self._lock:
-            total = self._synced + len(self._data)
-        return lambda: self._synced >= total
+            total = self._synced + len(self._data) + self._left_out
+        return lambda: self._settled() >= total
 
-    def add(self, data: bytes) -> None:
+    def add(self, data: bytes, may_be_stored: bool = False) -> None:
         with self._lock:
+            self._may_be_stored = may_be_stored or (self._may_be_stored and len(self._data) > self._ever_written)
             self._data += data
 
-    def unwritten(self, limit: int) -> bytes:
+    def unwritten(self, limit: int) -> Unwritten:
         with self._lock:
-            return bytes(memoryview(self._data)[self._written : self._written + limit])
+            is_rewrite = self._written < self._ever_written
+            stop = min(self._written + limit, self._ever_written if is_rewrite else len(self._data))
+            return Unwritten(bytes(memoryview(self._data)[self._written : stop]), is_rewrite, self._may_be_stored)
+
+    def thin_out(self, count: int, kept: bytes) -> None:
+        """Puts `kept` in the place of the first `count` unwritten bytes."""
+        with self._lock:
+            self._data[self._written : self._written + count] = kept
+            self._left_out += count - len(kept)
+            stop, earlier = self._synced + self._written + len(kept), 0
+            while self._unsettled and self._unsettled[-1][0] >= stop:
+                earlier += self._unsettled.pop()[1]
+            self._unsettled.append((stop, earlier + count - len(kept)))
 
     def mark_written(self, count: int) -> None:
         with self._lock:
@@ -59,6 +85,8 @@ class Backlog:
             self._synced += count
             self._written -= count
             self._ever_written -= count
+            while self._unsettled and self._unsettled[0][0] <= self._synced:
+                self._unsettled.popleft()
 
     def rewind(self) -> None:
         """What was written since the last good sync must be written again."""
@@ -72,3 +100,7 @@ class Backlog:
             del self._data[self._written :]
             self._ever_written = self._written
             return data
+
+    def _settled(self) -> int:
+        with self._lock:
+            return self._synced + self._left_out - sum(count for stop, count in self._unsettled if stop > self._synced)

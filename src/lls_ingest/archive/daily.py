@@ -1,34 +1,52 @@
 """The daemon's hold on the daily files: locked, repaired, and written through one writer."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.index import ArchiveIndex
 from lls_ingest.archive.lane import FileKeeper
 from lls_ingest.archive.locks import DirectoryLock
-from lls_ingest.archive.recent import RecentFrames
+from lls_ingest.archive.name_log import rewritten_files
+from lls_ingest.archive.recent import RecentFrames, recently_written
+from lls_ingest.archive.reopening import ClosedFiles
 from lls_ingest.archive.repair import repair_tail
 from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
 from lls_ingest.formats.layout import LAYOUTS, Rows
 from lls_ingest.ingest.pipeline import Parcel
-from lls_ingest.settings.model import MIB, Archive
+from lls_ingest.logs.throttle import Throttle
+from lls_ingest.settings.model import MIB, Settings
 
 log = structlog.get_logger()
 
+_FIRST_SEARCH_S = 2.0
+
 
 class DailyFiles(FileKeeper):
-    def __init__(self, directory: ArchiveDirectory, settings: Archive) -> None:
+    def __init__(self, directory: ArchiveDirectory, settings: Settings) -> None:
         self.directory = directory
+        self.index = ArchiveIndex(directory, _FIRST_SEARCH_S)
+        self._drops_duplicates = settings.frames.drop_duplicates
+        # A relay's frames must never go round in a loop, however old they are.
+        self._searches_always = settings.frames.search_files or bool(settings.relay)
+        self._late_days = settings.archive.late_days
+        self._rewritten = rewritten_files(directory.root)
+        self._merged_days: tuple[object, list[date]] = None, []
+        self._history = ClosedFiles(directory)
+        self._throttle = Throttle()
         self._lock = DirectoryLock(directory.root)
         self._recent = RecentFrames(directory)
         self.writer = Writer(
             "archive",
             directory.root,
             self,
-            sync_interval_s=settings.sync_interval_s,
-            buffer_bytes=settings.buffer_mib * MIB,
+            sync_interval_s=settings.archive.sync_interval_s,
+            buffer_bytes=settings.archive.buffer_mib * MIB,
         )
 
     def lock(self) -> None:
@@ -39,14 +57,17 @@ class DailyFiles(FileKeeper):
 
     def repair(self) -> None:
         """Checks as many files as can have been open in a crash. Others are checked when next opened."""
-        for file in self.directory.own_daily_files()[:MAX_OPEN_FILES]:
+        for file in self._latest_first()[:MAX_OPEN_FILES]:
             try:
                 repair_tail(file, self.directory)
+                # What a crash left unsynced counts as stored from now on, when a copy of it arrives.
+                with suppress(FileNotFoundError), file.path.open("rb") as left:
+                    os.fdatasync(left.fileno())
             except OSError as error:
                 log.error("repair_failed", file=str(file.path), error=str(error))
 
     def recent_frames(self) -> Iterable[Rows]:
-        return self._recent.load(self.directory.own_daily_files())
+        return self._recent.load(self._latest_first())
 
     def continue_marks(self) -> None:
         """For a writer that needs no duplicate window, and must still leave the marks right for the next."""
@@ -55,7 +76,7 @@ class DailyFiles(FileKeeper):
     def append(self, parcel: Parcel) -> None:
         if parcel.data:
             path = self.directory.daily_path(parcel.kind, parcel.day)
-            self.writer.submit(path, parcel.data, LAYOUTS[parcel.kind].size)
+            self.writer.submit(path, parcel.data, LAYOUTS[parcel.kind].size, parcel.may_be_archived)
 
     def close(self, patience_s: float) -> list[Parcel]:
         """Writes and syncs, and returns what the disk would not take."""
@@ -66,8 +87,43 @@ class DailyFiles(FileKeeper):
         self._lock.renew()
         repair_tail(DailyFile.at(path), self.directory)
 
+    def without_stored(self, path: Path, data: bytes, may_be_stored: bool) -> bytes:
+        try:
+            if may_be_stored or (self._drops_duplicates and (self._searches_always or self._is_near_a_merge(path))):
+                daily = DailyFile.at(path)
+                return self.index.without_known(Parcel(daily.layout.kind, daily.day, data)).data
+        except OSError as error:  # A duplicate is better than a loss.
+            self._throttle.warning("chore_failed", chore="searching the files", error=str(error))
+        return data
+
     def before_append(self, path: Path, offset: int) -> None:
+        if not offset and self._history.had_earlier_file(path):
+            advice = "this file holds only late frames: unpack the earlier one elsewhere, and merge it in"
+            self._throttle.warning("day_begun_again", path.name, file=str(path), advice=advice)
+            with suppress(OSError):
+                self._history.begin_again(path)
         self._recent.before_append(path, offset)
 
-    def after_append(self, records: int) -> None:
+    def after_append(self, path: Path, records: int) -> None:
         self._recent.count(records)
+        self.index.note_append(path)
+
+    def _latest_first(self) -> list[DailyFile]:
+        """The marks come before the mtimes, which a wrong clock spoils."""
+        marked = recently_written(self.directory.root)
+        return sorted(self.directory.own_daily_files(), key=lambda file: file.path.name not in marked)
+
+    def _is_near_a_merge(self, path: Path) -> bool:
+        """The duplicate window knows nothing of the frames that a merge has brought."""
+        if not (merged := self._rewritten.counts()):
+            return False
+        if merged is not self._merged_days[0]:
+            self._merged_days = merged, list(_days_in(merged))
+        day = DailyFile.at(path).day
+        return any(abs((day - each).days) <= self._late_days for each in self._merged_days[1])
+
+
+def _days_in(names: Iterable[str]) -> Iterator[date]:
+    for name in names:
+        with suppress(ValueError):
+            yield DailyFile.at(Path(name)).day

@@ -20,10 +20,14 @@ class FileKeeper:
     def before_open(self, path: Path) -> None:
         """Makes the file fit to append to, or raises `OSError`."""
 
+    def without_stored(self, path: Path, data: bytes, may_be_stored: bool) -> bytes:
+        """The records that are still to be written."""
+        return data
+
     def before_append(self, path: Path, offset: int) -> None:
         """Records are about to be written at `offset`."""
 
-    def after_append(self, records: int) -> None:
+    def after_append(self, path: Path, records: int) -> None:
         """That many went in."""
 
 
@@ -63,16 +67,16 @@ class Lane:
                 self._keeper.before_open(self.path)
         if now < self.retry_at or not self.backlog.has_unwritten:
             return False
-        unsynced = self.backlog.unsynced
+        unsynced, left_out = self.backlog.unsynced, self.backlog.progress()[2]
         try:
-            self._append(self.backlog.unwritten(_WRITE_BYTES - _WRITE_BYTES % self.record_size))
+            self._append()
         except OSError as error:
             self._write_error, self.retry_at = error, now + RETRY_S
             if self.file and not self.file.size:
                 self.close()
         else:
             self._write_error, self.written_at = None, now
-        return self.backlog.unsynced > unsynced
+        return self.backlog.unsynced > unsynced or self.backlog.progress()[2] > left_out
 
     def finish_sync(self, count: int, error: OSError | None, now: float) -> None:
         """`count` is how many bytes were written and unsynced when the sync began."""
@@ -86,22 +90,38 @@ class Lane:
         self.backlog.rewind()
         self.retry_at = now
 
+    def cut_unsynced(self) -> None:
+        """After a failed sync they may exist in the kernel's cache alone, and must not pass for stored."""
+        if self.sync_error and self.file:
+            self.file.roll_back(self.file.size - self.backlog.unsynced)
+
     def close(self) -> None:
         if self.file:
             self.file.close()
             self.file = None
 
-    def _append(self, data: bytes) -> None:
-        if self.file is None:
+    def _next_records(self) -> bytes:
+        data, is_rewrite, may_be_stored = self.backlog.unwritten(_WRITE_BYTES - _WRITE_BYTES % self.record_size)
+        kept = data if is_rewrite else self._keeper.without_stored(self.path, data, may_be_stored)
+        if len(kept) < len(data):
+            self.backlog.thin_out(len(data), kept)
+        return kept
+
+    def _append(self) -> None:
+        if (data := self._next_records()) and self.file is None:
             self._keeper.before_open(self.path)
             self.file = AppendFile(self.path, self.record_size)
+            if self.file.size:  # Only now that it is locked can nobody else add to it.
+                data = self._next_records()
+        if not data or self.file is None:
+            return
         offset = self.file.size
         self._keeper.before_append(self.path, offset)
         try:
             self.file.append(data)
         finally:
             self.backlog.mark_written(self.file.size - offset)
-            self._keeper.after_append((self.file.size - offset) // self.record_size)
+            self._keeper.after_append(self.path, (self.file.size - offset) // self.record_size)
 
     def _sync_and_close(self, file: AppendFile, now: float) -> None:
         """What went into a file that was taken from us stays in it, wherever it is now."""

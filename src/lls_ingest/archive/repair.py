@@ -4,6 +4,7 @@ A frame is judged by its first three bytes and its last, never by its checksum o
 another rule, or by another program, are good frames. Nothing is cut before a copy is safe in quarantine.
 """
 
+import fcntl
 import io
 import os
 import shutil
@@ -29,6 +30,7 @@ def repair_tail(daily: DailyFile, directory: ArchiveDirectory) -> None:
     if not path.is_file():
         return
     with path.open("rb") as file:
+        _lock(file, path)
         size = file.seek(0, io.SEEK_END)
         good = _start_of_damage(file, daily.layout, size)
         if good < size:
@@ -54,6 +56,16 @@ def repair_tail(daily: DailyFile, directory: ArchiveDirectory) -> None:
     if not path.stat().st_size:
         path.unlink()
         sync_directory(path.parent)
+
+
+def _lock(file: BinaryIO, path: Path) -> None:
+    """Never under a merge, which would then put its file in the place of the repaired one."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise OSError("another program has locked it") from None
+    if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+        raise OSError("replaced while it was being opened")
 
 
 def _start_of_damage(file: BinaryIO, layout: Layout, size: int) -> int:

@@ -6,6 +6,7 @@
 """
 
 import math
+import operator
 import os
 import threading
 import time
@@ -36,6 +37,9 @@ class Progress(NamedTuple):
     bytes_written: int
     records_written: int
     bytes_waiting: int
+    bytes_left_out: int
+    """The keeper found them stored already."""
+    records_left_out: int
 
 
 class Disk(NamedTuple):
@@ -64,10 +68,11 @@ class Writer:
         self._sync_interval_s = sync_interval_s
         self._lanes: dict[Path, Lane] = {}
         self._lanes_lock = threading.Lock()
-        self._retired = Progress(0, 0, 0)
+        self._retired = Progress(0, 0, 0, 0, 0)
         self._sync: _Sync | None = None
         self._sync_at = math.inf
         self._give_up_at = math.inf
+        self._gives_up_unsynced = False
         self._wake = threading.Event()
         self._thread: Future[None] = Future()
 
@@ -106,15 +111,19 @@ class Writer:
         tests = [lane.backlog.barrier() for lane in self._all_lanes()]
         return lambda: all(test() for test in tests)
 
-    def submit(self, path: Path, data: bytes, record_size: int = 1) -> None:
+    def submit(self, path: Path, data: bytes, record_size: int = 1, may_be_stored: bool = False) -> None:
         with self._lanes_lock:
             if path not in self._lanes:
                 self._lanes[path] = Lane(path, record_size, self._keeper)
-            self._lanes[path].backlog.add(data)
+            self._lanes[path].backlog.add(data, may_be_stored)
         self._wake.set()
 
-    def begin_closing(self) -> None:
-        """The thread ends once everything is synced, or has failed for another second."""
+    def begin_closing(self, gives_up_unsynced: bool = False) -> None:
+        """The thread ends once everything is synced, or has failed for another second.
+
+        A caller who can have them written again may also ask `close` for the bytes that could not be synced.
+        """
+        self._gives_up_unsynced |= gives_up_unsynced
         self._give_up_at = min(self._give_up_at, time.monotonic() + _LAST_TRIES_S)
         self._sync_at = 0.0
         self._wake.set()
@@ -125,6 +134,8 @@ class Writer:
         if self.crash:  # Whatever killed the thread may not happen twice.
             self.start()
         wait([self._thread], patience_s)
+        for lane in self._all_lanes() if self._gives_up_unsynced else ():
+            lane.backlog.rewind()
         return {lane.path: data for lane in self._all_lanes() if (data := lane.backlog.abandon())}
 
     def _all_lanes(self) -> list[Lane]:
@@ -137,6 +148,8 @@ class Writer:
             self._wake.wait(min(_LOOK_S, until_sync_s))
             self._wake.clear()
         for lane in self._all_lanes():
+            if self._gives_up_unsynced:
+                lane.cut_unsynced()
             lane.close()
 
     def _turn(self) -> bool:
@@ -214,10 +227,8 @@ class Writer:
 
 
 def _add_up(progress: Progress, lanes: list[Lane]) -> Progress:
-    bytes_written, records_written, bytes_waiting = progress
     for lane in lanes:
-        written, waiting = lane.backlog.progress()
-        bytes_written += written
-        records_written += written // lane.record_size
-        bytes_waiting += waiting
-    return Progress(bytes_written, records_written, bytes_waiting)
+        written, waiting, left_out = lane.backlog.progress()
+        more = (written, written // lane.record_size, waiting, left_out, left_out // lane.record_size)
+        progress = Progress(*map(operator.add, progress, more))
+    return progress

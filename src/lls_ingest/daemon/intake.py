@@ -10,7 +10,6 @@ from functools import partial
 from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.lessons import load_learner, save_lessons
 from lls_ingest.archive.quarantine import Quarantine
-from lls_ingest.daemon.sifter import Sifter
 from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.warnings import FrameWarnings
@@ -19,6 +18,7 @@ from lls_ingest.formats.layout import STATUS, STROKE
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Batch, Framer, Sender, with_rescued
+from lls_ingest.ingest.neighbours import Neighbours
 from lls_ingest.ingest.pipeline import Parcel, Pipeline
 from lls_ingest.settings.model import Settings
 from lls_ingest.threads import in_thread
@@ -47,10 +47,11 @@ class Intake:
         self.after_batch: Callable[[], None] = lambda: None
         self._window = DuplicateWindow() if settings.frames.drop_duplicates else None
         day_rule = DayRule(settings.archive.day_by, settings.archive.late_days)
-        self._pipeline = Pipeline(day_rule, self._window, settings.frames.search_files or bool(settings.relay))
-        self._sifter = Sifter(files, self._pipeline)
+        self._pipeline = Pipeline(day_rule, self._window)
+        self._neighbours = Neighbours()
         self._warnings = FrameWarnings(settings.frames.checksum)
         self._files = files
+        self.index = files.index
         self._quarantine = quarantine
         self._stations = stations
         self._supervisor = supervisor
@@ -64,8 +65,8 @@ class Intake:
 
     def start(self) -> None:
         if self._window:
-            self._window.recall(self._files.recent_frames(), self._clock())
-        self._supervisor.spawn("sifter", self._sifter.run())
+            for rows in self._files.recent_frames():
+                self._window.admit(rows)
         self._supervisor.chore("checksum rules", 1.0, self._save_new_lessons)
 
     def feed(self, sender: Sender, chunk: bytes) -> None:
@@ -94,6 +95,7 @@ class Intake:
             return
         is_flooded = sum(len(piece.raw) for piece in batch.rejected) > _FLOODED_BATCH_BYTES // 2
         self._batch_limit = _FLOODED_BATCH_BYTES if is_flooded else self._largest_batch
+        self._keep_rejected(batch)
         if self._learner:
             rescued, learned, has_changed = self._learner.review(batch)
             self._pipeline.reclaim(rescued)
@@ -112,7 +114,8 @@ class Intake:
         for at in range(0, len(data), _FILED_PIECE_BYTES):
             framer.feed(sender, data[at : at + _FILED_PIECE_BYTES])
             framer.end(sender)
-            self._process(framer.take(0.0), day, is_news)
+            self._keep_rejected(batch := framer.take(0.0))
+            self._process(batch, day, is_news)
 
     async def take_when_there_is_room(self, sender: Sender, data: bytes, day: date | None, *, is_news: bool) -> None:
         """Like `take_filed`, but drops nothing. Whoever can wait leaves half the buffer to those who cannot."""
@@ -124,19 +127,13 @@ class Intake:
 
     async def synced(self) -> None:
         """Waits until every frame taken so far is on disk, those that were duplicates included."""
-        parcels = self._sifter.parcels_in
-        while self._sifter.parcels_out < parcels:  # noqa: ASYNC110
-            await asyncio.sleep(_WAIT_S)
         is_synced = self._files.writer.barrier()
         while not is_synced():  # noqa: ASYNC110 - Other threads do the work, and have no loop to tell.
             await asyncio.sleep(_WAIT_S)
 
     def finish(self) -> Callable[[], None]:
         """Passes on all that is decided. Returns the disk work that a stop needs, for a thread."""
-        try:
-            self.flush()
-        finally:
-            self._sifter.finish()
+        self.flush()
         return self._saving() or (lambda: None)
 
     def drop(self, parcel: Parcel) -> None:
@@ -144,29 +141,33 @@ class Intake:
 
     @property
     def held_bytes(self) -> int:
-        return self._files.writer.held_bytes + self._sifter.waiting_bytes
+        return self._files.writer.held_bytes
 
     def totals(self, handed_over_bytes: int = 0) -> dict[str, object]:
         """The byte account. Each term is counted where it happens, so a leak would show as an imbalance."""
-        written = self._files.writer.progress()
-        pending = self.framer.pending_bytes + self._sifter.waiting_bytes + written.bytes_waiting + handed_over_bytes
+        written, counts = self._files.writer.progress(), self._pipeline.counts
+        pending = self.framer.pending_bytes + written.bytes_waiting + handed_over_bytes
         return {
             "bytes_received": self._bytes_received,
             "bytes_archived": written.bytes_written,
             "bytes_pending": pending,
             "frames_archived": written.records_written,
-            **asdict(self._pipeline.counts),
+            **asdict(counts),
+            "bytes_duplicate": counts.bytes_duplicate + written.bytes_left_out,
+            "frames_duplicate": counts.frames_duplicate + written.records_left_out,
             "bytes_rejected_by_reason": dict(self._pipeline.rejected_bytes_by_reason),
             **asdict(self._quarantine.counts),
             "udp_senders_evicted": self.framer.udp_senders_evicted,
         }
 
+    def _keep_rejected(self, batch: Batch) -> None:
+        self._warnings.rejected(self._quarantine.keep(batch.rejected, self._neighbours.follows(batch), self._clock()))
+
     def _process(self, batch: Batch, filed_on: date | None = None, is_news: bool = True) -> None:
         arrival_s, dropped_before = self._clock(), self._pipeline.counts.frames_dropped
         outcome = self._pipeline.process(batch, arrival_s, self._files.writer.buffer_bytes - self.held_bytes, filed_on)
         for parcel in outcome.parcels:
-            self._sifter.append(parcel)
-        self._warnings.rejected(self._quarantine.keep(batch.rejected, arrival_s))
+            self._files.append(parcel)
         self._warnings.flagged(outcome, arrival_s)
         self._warnings.dropped(self._pipeline.counts.frames_dropped - dropped_before)
         if is_news:

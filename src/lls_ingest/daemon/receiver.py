@@ -39,7 +39,7 @@ class Receiver:
         self, settings: Settings, supervisor: Supervisor, manager: ServiceManager, clock: Callable[[], float]
     ) -> None:
         self.directory = ArchiveDirectory.of(settings)
-        self._files = DailyFiles(self.directory, settings.archive)
+        self._files = DailyFiles(self.directory, settings)
         self._quarantine = Quarantine(self.directory, settings)
         self.stations = StationWatch(settings, self.directory, clock)
         self.intake = Intake(settings, self._files, self._quarantine, self.stations, supervisor, clock)

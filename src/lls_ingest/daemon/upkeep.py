@@ -19,6 +19,7 @@ log = structlog.get_logger()
 
 _CLOSING_S = 2.0
 _BACKFILL_S = 1.0
+_INDEXING_S = 60.0
 
 
 def start_upkeep(
@@ -40,5 +41,11 @@ def start_upkeep(
             await in_thread(path.unlink)
             log.info("backfill_taken", file=path.name, bytes=len(parcel.data))
 
+    async def index_files() -> None:
+        while await in_thread(receiver.intake.index.read_on):
+            pass
+
+    if settings.frames.search_files or settings.relay or (settings.nats and settings.nats.consume):
+        supervisor.chore("indexing", _INDEXING_S, index_files)
     supervisor.chore("closing days", _CLOSING_S, close_days)
     supervisor.chore("backfill", _BACKFILL_S, take_backfill)

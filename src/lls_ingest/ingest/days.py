@@ -1,11 +1,12 @@
-"""Which day's file a frame belongs in."""
+"""Which day's file a frame belongs in: one rule for the daemon, JetStream, `recover` and `merge`."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
 
-from lls_ingest.formats.beijing import DAY_S, day_number
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_number, day_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import Integers, Mask
 
@@ -27,3 +28,7 @@ class DayRule:
         clock_is_off = (ahead_s > EARLY_S) | (ahead_s < -self.late_days * DAY_S)
         by_arrival = clock_is_off | (self.day_by == "arrival")
         return np.where(by_arrival, day_number(arrival_s), frames.day), clock_is_off
+
+    def place_again(self, frames: Frames, filed_on: date) -> Integers:
+        """For frames out of a daily file, of whose arrival only that file's day is known. We take its last second."""
+        return self.place(frames, (day_of(filed_on) + 1) * DAY_S - UTC_OFFSET_S - 1)[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.beijing import date_of, day_of
+from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.digits import UNREADABLE
 from lls_ingest.formats.frames import Frames
@@ -17,8 +17,6 @@ from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Batch, Rejected, Sender
 
-_CLOCK_SLACK_S = 2
-
 
 class Parcel(NamedTuple):
     """Whole frames for the end of one daily file."""
@@ -27,7 +25,7 @@ class Parcel(NamedTuple):
     day: date
     data: bytes
     may_be_archived: bool = False
-    """Some are older than the duplicate window can vouch for."""
+    """They have been filed before, here or elsewhere, so the duplicate window cannot vouch for them."""
 
     @property
     def frames(self) -> int:
@@ -77,34 +75,32 @@ class Counts:
 
 
 class Pipeline:
-    def __init__(self, day_rule: DayRule, window: DuplicateWindow | None, search_files: bool = False) -> None:
-        """With `search_files`, old frames from sensors are marked too, not only those from other archives."""
-        self._search_files = search_files
+    def __init__(self, day_rule: DayRule, window: DuplicateWindow | None) -> None:
         self.counts = Counts()
         self.rejected_bytes_by_reason: Counter[Reason] = Counter()
         self._day_rule = day_rule
         self._window = window
 
     def process(self, batch: Batch, arrival_s: float, room_bytes: int, filed_on: date | None = None) -> Outcome:
-        """Frames beyond `room_bytes` are dropped and counted. `filed_on` stands in for the day rule."""
+        """Frames beyond `room_bytes` are dropped and counted. `filed_on` is the day of the file that they are from."""
         for rejected in batch.rejected:
             self.counts.bytes_rejected += len(rejected.raw)
             self.counts.frames_rejected += rejected.frames
             self.rejected_bytes_by_reason[rejected.reason] += len(rejected.raw)
         outcome = Outcome()
         for found in batch.found:
-            is_new = self._admit(found.frames, arrival_s, room_bytes)
+            is_new = self._admit(found.frames, room_bytes)
             outcome.arrivals.append(Arrival(found.frames, is_new, found.streams, batch.senders, arrival_s))
             kept = self._within(room_bytes, found.frames.rows, is_new)
             frames, streams = found.frames.where(kept), found.streams[kept]
             room_bytes -= frames.rows.size
-            days, clock_is_off = self._day_rule.place(frames, arrival_s)
             if filed_on:
-                days[:], clock_is_off[:] = day_of(filed_on), False
+                days, clock_is_off = self._day_rule.place_again(frames, filed_on), np.zeros(len(frames), bool)
+            else:
+                days, clock_is_off = self._day_rule.place(frames, arrival_s)
             for day in (days[:1] if (days == days[:1]).all() else np.unique(days)).tolist():
-                part = frames.where(days == day)
-                in_doubt = bool(filed_on) or self._is_beyond_window(part, clock_is_off)
-                outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), part.rows.tobytes(), in_doubt))
+                data = frames.where(days == day).rows.tobytes()
+                outcome.parcels.append(Parcel(frames.layout.kind, date_of(day), data, bool(filed_on)))
             outcome.clock_off += _flag(frames, clock_is_off, streams, batch)
             outcome.unreadable += _flag(frames, frames.digit_values == UNREADABLE, streams, batch)
         self.counts.frames_clock_off += sum(flagged.frames for flagged in outcome.clock_off)
@@ -129,18 +125,12 @@ class Pipeline:
         self.counts.bytes_dropped += len(parcel.data)
         self.counts.frames_dropped += parcel.frames
 
-    def _admit(self, frames: Frames, arrival_s: float, room_bytes: int) -> Mask:
+    def _admit(self, frames: Frames, room_bytes: int) -> Mask:
         """Frames that there is no room for stay unknown, so that another copy of them still counts."""
         most = max(room_bytes, 0) // frames.layout.size
-        is_new = self._window.admit(frames.rows, arrival_s, most) if self._window else np.ones(len(frames), bool)
+        is_new = self._window.admit(frames.rows, most) if self._window else np.ones(len(frames), bool)
         self.count_duplicates(frames.layout.kind, (len(frames) - int(np.count_nonzero(is_new))) * frames.layout.size)
         return is_new
-
-    def _is_beyond_window(self, frames: Frames, clock_is_off: Mask) -> bool:
-        """A frame cannot have been archived before it was observed, if its clock is right."""
-        if not (self._search_files and self._window):
-            return False
-        return bool(clock_is_off.any() or frames.unix_s.min() <= self._window.forgotten_until_s + _CLOCK_SLACK_S)
 
     def _within(self, room_bytes: int, rows: Rows, is_new: Mask) -> Mask:
         if rows.size <= room_bytes:
