@@ -1,14 +1,19 @@
 import random
+import shutil
 from datetime import timedelta
 from itertools import permutations
 
+import pytest
+
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.manifests import write_manifest
+from lls_ingest.ingest.days import DayRule
 from lls_ingest.tools import replay
 from lls_ingest.tools.merge import merge
 from tests.support import wire
 from tests.support.process import run
 
+RULE = DayRule("observation", 7)
 NEXT_DAY = wire.NOON + timedelta(days=1)
 
 
@@ -30,7 +35,7 @@ def test_union_in_time_order_whatever_the_order_of_inputs_larger_than_memory(tmp
         )
     for number, order in enumerate(permutations(inputs)):
         result = merge(
-            order, ArchiveDirectory(tmp_path / str(number), "BABJ"), "any", lambda _: None, memory_bytes=300_000
+            order, ArchiveDirectory(tmp_path / str(number), "BABJ"), "any", RULE, lambda _: None, memory_bytes=300_000
         )
         assert contents(tmp_path / str(number)) == {
             wire.flash_file(): b"".join(first),
@@ -47,8 +52,9 @@ def test_target_keeps_all_that_it_had_and_its_manifest_is_renewed(tmp_path):
     target.write_bytes(before := unchecked + wire.stroke(1) + wrong_clock + b"torn")
     write_manifest(DailyFile.at(target), [])
     source.write_bytes(wire.stroke(2) + wire.stroke(1))
-    for _ in range(2):
-        assert run("merge", "--into", target.parent, source, target).returncode == 0
+    for status in (1, 0):
+        result = run("merge", "--into", target.parent, source, target)
+        assert (result.returncode, "4 of its bytes were no frames" in result.stderr) == (status, bool(status))
         assert target.read_bytes() == wrong_clock + wire.stroke(1) + wire.stroke(2) + unchecked
     assert [copy.read_bytes() for copy in target.parent.glob("quarantine/*")] == [before]
     assert "Manifests: 1. Faults: 0." in run("verify", target, "--checksum=none").stdout
@@ -67,6 +73,49 @@ def test_beside_a_daemon_past_days_are_merged_and_an_open_file_is_refused(daemon
     assert run("merge", "--into", daemon.data, source).returncode == 0
     daemon.udp().send(wire.stroke(4, past))
     daemon.wait_for_archive(wire.stroke(2, past) + wire.stroke(4, past) + wire.stroke(1, now))
+
+
+def merge_into(folder, *inputs, day_by="observation"):
+    return merge(inputs, ArchiveDirectory(folder, "BABJ"), "any", DayRule(day_by, 7), lambda _: None)
+
+
+@pytest.mark.parametrize("day_by", ["observation", "arrival"])
+def test_frames_are_filed_by_the_day_rule_and_what_is_held_anywhere_changes_nothing(tmp_path, day_by):
+    on_time, late, wrong = (wire.stroke(1, NEXT_DAY + timedelta(days=days)) for days in (0, -1, 9000))
+    (source := tmp_path / wire.flash_file(NEXT_DAY)).write_bytes(wrong + on_time + late)
+    merge_into(tmp_path / "ours", source, day_by=day_by)
+    assert (
+        contents(tmp_path / "ours")
+        == {
+            "observation": {wire.flash_file(): late, source.name: on_time + wrong},
+            "arrival": {source.name: late + on_time + wrong},
+        }[day_by]
+    )
+    before = {path: path.stat().st_ino for path in tmp_path.glob("ours/*.bin")}
+    for name in (wire.flash_file(NEXT_DAY + timedelta(days=99)), "capture"):
+        merge_into(tmp_path / "ours", source, shutil.copy(source, tmp_path / name), day_by=day_by)
+    assert {path: path.stat().st_ino for path in tmp_path.glob("ours/*.bin")} == before
+
+
+def test_frame_that_two_inputs_have_under_different_days_is_stored_once(tmp_path):
+    inputs = [tmp_path / wire.flash_file(wire.NOON + timedelta(days=days)) for days in (30, 40)]
+    for path in inputs:
+        path.write_bytes(wire.stroke(1))
+    merge_into(tmp_path / "ours", *inputs)
+    assert contents(tmp_path / "ours") == {inputs[0].name: wire.stroke(1)}
+
+
+@pytest.mark.parametrize(
+    "content", [wire.stroke(1), wire.stroke(1) + wire.stroke(7), None], ids=["cut", "changed", "gone"]
+)
+def test_file_that_its_manifest_does_not_vouch_for_is_named_and_the_evidence_kept(tmp_path, content):
+    (target := tmp_path / wire.flash_file()).write_bytes(wire.stroke(1) + wire.stroke(2))
+    vouched = write_manifest(DailyFile.at(target), []).sha256
+    target.write_bytes(content) if content else target.unlink()
+    (tmp_path / "more").write_bytes(wire.stroke(3))
+    assert list(merge_into(tmp_path, tmp_path / "more").damage_found) == [target]
+    assert [copy.read_bytes() for copy in tmp_path.glob("quarantine/*")] == [content] * bool(content)
+    assert vouched in (tmp_path / "manifests" / f"{target.name}.json.earlier.1").read_text()
 
 
 def test_replay_gives_the_same_archive_and_warns_of_old_frames(daemon, tmp_path):

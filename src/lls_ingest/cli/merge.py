@@ -8,6 +8,7 @@ from lls_ingest.cli.display import print_table, progress_bar, total_size, warn
 from lls_ingest.cli.options import AnyChecksum, Config, Files, parsed_by
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.filenames import check_centre
+from lls_ingest.ingest.days import DayRule
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.tools import merge as merging
 from lls_ingest.tools.any_rule import ANY
@@ -25,16 +26,21 @@ def merge(
     checksum: AnyChecksum = ANY,
     config: Config = None,
 ) -> None:
-    """Unite files of frames: each frame once, in its own day's file, in the order of time."""
+    """Unite files of frames: each frame once, filed as the daemon would, in the order of time."""
     settings = load_settings(config)
     centre = centre or (None if config else merging.evident_centre(into, files)) or settings.centre
     directory = ArchiveDirectory(into.absolute(), centre, settings.archive.extension)
     with progress_bar("Merging", 2 * total_size(files)) as advance:
-        result = merging.merge(files, directory, checksum, advance)
+        result = merging.merge(
+            files, directory, checksum, DayRule(settings.archive.day_by, settings.archive.late_days), advance
+        )
     for path, count in result.damaged_bytes.items():
         warn(f"{path}: {count:,} bytes are no good frames, and were left out: `lls-ingest verify` shows where")
-    if not result.written:
+    if not result.frames_read:
         raise OperatorError("the files hold no good frame: for a sensor with an unknown checksum, add --checksum none")
     typer.echo(f"Read {result.frames_read:,} frames.")
     rows = ([path.name, f"{before:,}", f"{after:,}"] for path, (before, after) in result.written.items())
     print_table({"File": False, "Frames before": True, "Frames now": True}, rows)
+    for path, problem in result.damage_found.items():
+        warn(f"{path}: {problem}")
+    raise typer.Exit(1 if result.damage_found else 0)
