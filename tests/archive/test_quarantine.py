@@ -21,7 +21,7 @@ def keep(tmp_path):
         settings = Settings.model_validate({"quarantine": {"daily_mib": 1, "min_free_mib": 1}})
         quarantine = Quarantine(ArchiveDirectory(tmp_path, "BABJ"), settings)
         quarantine.writer.start()
-        quarantine.keep([Rejected(*piece, offset=0) for piece in pieces], arrival_s)
+        quarantine.keep([Rejected(*piece, offset=0) for piece in pieces], [True] * len(pieces), arrival_s)
         quarantine.close(PATIENCE_S)
         return quarantine.counts
 
@@ -45,7 +45,7 @@ def test_version_1_of_the_format(keep, file):
     keep([(Sender("tcp", "2001:db8::1", 40), Reason.CHECKSUM, b"\xeb\x90\x00")], NOON_S + 0.25)
     assert file.read_text() == (
         '{"version":1,"time":"2026-07-01T12:00:00.250+08:00","sender":"tcp://[2001:db8::1]:40",'
-        '"reason":"checksum","hex":"eb9000"}\n'
+        '"reason":"checksum","follows":false,"hex":"eb9000"}\n'
     )
 
 
@@ -88,3 +88,20 @@ def test_what_could_not_be_written_counts_as_skipped(keep, file):
     file.parent.touch()
     counts = keep([(UDP, Reason.NOISE, b"abc"), (UDP, Reason.CUT, b"de")])
     assert (counts.quarantine_bytes_stored, counts.quarantine_bytes_skipped) == (0, 5)
+
+
+def test_piece_follows_only_a_piece_of_its_own_stream_that_was_stored(keep, file):
+    cut, ping, namesake = (
+        (UDP, Reason.CUT, b"a"),
+        (UDP, Reason.NOISE, b"ping"),
+        (UDP._replace(link=7), Reason.CUT, b"b"),
+    )
+    keep([cut, ping, ping, cut, cut, namesake, cut])
+    assert [json.loads(line)["follows"] for line in file.read_text().splitlines()] == [
+        False,
+        True,
+        False,
+        True,
+        False,
+        False,
+    ]

@@ -4,6 +4,8 @@ The command leaves a file of whole frames under a daily file's name. The daemon 
 are synced in the archive.
 """
 
+import secrets
+from dataclasses import replace
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory, daily_files_in
@@ -16,8 +18,11 @@ def _folder(directory: ArchiveDirectory) -> Path:
 
 
 def leave_parcel(directory: ArchiveDirectory, parcel: Parcel) -> Path:
-    path = _folder(directory) / directory.daily_path(parcel.kind, parcel.day).name
-    with replacing(path) as file:
+    """Under an extension of its own, so that it never takes the place of one that still waits."""
+    path = (
+        _folder(directory) / replace(directory, extension=secrets.token_hex(8)).daily_path(parcel.kind, parcel.day).name
+    )
+    with replacing(path, must_be_new=True) as file:
         file.write(parcel.data)
     return path
 

@@ -80,10 +80,15 @@ class Quarantine(FileKeeper):
         self._daily_bytes = settings.quarantine.daily_mib * MIB
         self._min_free_bytes = settings.quarantine.min_free_mib * MIB
         self._day: _Day | None = None
+        self._latest_stored: dict[Hashable, Sender] = {}
+        """By the name that a line gives its sender: the stream whose latest piece is the latest such line."""
         self._throttle = Throttle()
 
-    def keep(self, pieces: list[Rejected], arrival_s: float) -> list[Rejected]:
-        """Stores what the limits allow. Returns the pieces that are news: all but the repeats of noise."""
+    def keep(self, pieces: list[Rejected], follows: list[bool], arrival_s: float) -> list[Rejected]:
+        """Stores what the limits allow. Returns the pieces that are news: all but the repeats of noise.
+
+        `follows` tells for each piece whether it begins where its sender's previous one ended.
+        """
         if not pieces:
             return []
         if not self._day or self._day.number != day_number(arrival_s):
@@ -94,14 +99,17 @@ class Quarantine(FileKeeper):
             (self._daily_bytes - day.used_bytes, "day"),
             (self.writer.room_bytes, "buffer"),
         )
+        if len(self._latest_stored) > _TABLE_ENTRIES:
+            self._latest_stored.clear()
         news, lines, turned_away = [], bytearray(), dict[str, Sender]()
-        for piece in pieces:
+        for piece, is_next in zip(pieces, follows, strict=True):
+            is_adjacent = self._latest_stored.pop(piece.sender[:3], None) == piece.sender and is_next
             may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT
             if may_be_heartbeat and day.noise_seen[piece.sender.host, piece.raw]:
                 self.counts.quarantine_bytes_repeated += len(piece.raw)
                 continue
             news.append(piece)
-            line = line_for(piece, time)
+            line = line_for(piece, time, is_adjacent)
             if (
                 limit := scarcest
                 if len(lines) + len(line) > room
@@ -111,6 +119,7 @@ class Quarantine(FileKeeper):
                 turned_away[limit] = piece.sender
                 continue
             lines += line
+            self._latest_stored[piece.sender[:3]] = piece.sender
             self.counts.quarantine_bytes_stored += len(piece.raw)
             day.used_by.add(piece.sender, len(line))
             day.used_by.add(piece.sender.host, len(line))

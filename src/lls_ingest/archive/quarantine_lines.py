@@ -18,15 +18,17 @@ class Kept(NamedTuple):
     arrival_s: float
     sender: str
     raw: bytes
+    follows: bool | None
+    """Whether it begins where the sender's previous line ended. `None` if the line does not say."""
 
 
-def line_for(piece: Rejected, time: str) -> bytes:
-    return _start_of_line(time, piece.sender, piece.reason) + piece.raw.hex().encode() + b'"}\n'
+def line_for(piece: Rejected, time: str, follows: bool) -> bytes:
+    return _start_of_line(time, piece.sender, piece.reason, follows) + piece.raw.hex().encode() + b'"}\n'
 
 
 @lru_cache(maxsize=256)
-def _start_of_line(time: str, sender: Sender, reason: Reason) -> bytes:
-    record = {"version": VERSION, "time": time, "sender": str(sender), "reason": reason, "hex": ""}
+def _start_of_line(time: str, sender: Sender, reason: Reason, follows: bool) -> bytes:
+    record = {"version": VERSION, "time": time, "sender": str(sender), "reason": reason, "follows": follows, "hex": ""}
     return json.dumps(record, separators=(",", ":")).encode().removesuffix(b'"}')
 
 
@@ -43,7 +45,10 @@ def read_lines(file: BinaryIO, advance: Callable[[int], object] = lambda _: None
             try:
                 record = json.loads(line)
                 kept = Kept(
-                    datetime.fromisoformat(record["time"]).timestamp(), record["sender"], bytes.fromhex(record["hex"])
+                    datetime.fromisoformat(record["time"]).timestamp(),
+                    record["sender"],
+                    bytes.fromhex(record["hex"]),
+                    record.get("follows"),
                 )
                 is_ours = record["version"] == VERSION
             except (ValueError, KeyError, TypeError):

@@ -21,6 +21,7 @@ from lls_ingest.archive.reader import Advance
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Framer, Sender, with_rescued
@@ -53,17 +54,18 @@ class Recoverer:
         self._learner = load_learner(settings)
         self._framer = Framer(self._learner or rule_named(settings.frames.checksum))
         self._pipeline = Pipeline(DayRule(settings.archive.day_by, settings.archive.late_days), DuplicateWindow())
+        self._streams: dict[str, tuple[Sender, float]] = {}
         self._result = Recovery()
 
     def rehearse(self, paths: list[Path]) -> Recovery:
-        return self._run(paths, lambda _parcels: None)
+        return self._run(paths, lambda _parcels: None, ArchiveIndex(self._directory, may_save=False))
 
     def recover(self, paths: list[Path]) -> Recovery:
         with exclusively(self._directory.state / "recover.lock"):
-            return self._run(paths, self._store)
+            return self._run(paths, self._store, ArchiveIndex(self._directory))
 
-    def _run(self, paths: list[Path], store: Callable[[list[Parcel]], None]) -> Recovery:
-        index, result = ArchiveIndex(self._directory), self._result
+    def _run(self, paths: list[Path], store: Callable[[list[Parcel]], None], index: ArchiveIndex) -> Recovery:
+        result = self._result
         for parcels in _rounds(self._parcels(paths)):
             new = [parcel for parcel in map(index.without_known, parcels) if parcel.data]
             store(new)
@@ -75,18 +77,35 @@ class Recoverer:
         return result
 
     def _parcels(self, paths: list[Path]) -> Iterator[Parcel]:
-        """A sender's pieces are joined again, since a frame with a sync word in it is stored in two."""
+        arrival_s = 0.0
         for _, lines in groupby(
             enumerate(self._lines(paths)), lambda each: (each[0] // _LINES_PER_BATCH, each[1].arrival_s // 10)
         ):
-            for _, kept in lines:
-                self._framer.feed(Sender("quarantine", kept.sender, 0), kept.raw)
-            batch = self._framer.take(0.0)
-            if self._learner:
-                rescued = self._learner.review(batch).rescued
-                self._pipeline.reclaim(rescued)
-                batch = with_rescued(batch, rescued)
-            yield from self._pipeline.process(batch, kept.arrival_s, np.iinfo(np.int64).max).parcels
+            for number, kept in lines:
+                self._feed(number, kept)
+            yield from self._take(arrival_s := kept.arrival_s)
+        self._framer.end_all()
+        yield from self._take(arrival_s)
+
+    def _feed(self, number: int, kept: Kept) -> None:
+        """Pieces that were neighbours are joined again, since a frame with a sync word in it is stored in two."""
+        stream, arrival_s = self._streams.pop(kept.sender, (None, None))
+        # Of lines that do not say, only those can be the rest of a frame that begin a piece and came in one batch.
+        follows = kept.raw.startswith(SYNC) and kept.arrival_s == arrival_s if kept.follows is None else kept.follows
+        if stream and not follows:
+            self._framer.end(stream)
+        if not stream or not follows:
+            stream = Sender("quarantine", kept.sender, 0, number)
+        self._streams[kept.sender] = stream, kept.arrival_s
+        self._framer.feed(stream, kept.raw)
+
+    def _take(self, arrival_s: float) -> list[Parcel]:
+        batch = self._framer.take(0.0)
+        if self._learner:
+            rescued = self._learner.review(batch).rescued
+            self._pipeline.reclaim(rescued)
+            batch = with_rescued(batch, rescued)
+        return self._pipeline.process(batch, arrival_s, np.iinfo(np.int64).max).parcels
 
     def _lines(self, paths: list[Path]) -> Iterator[Kept]:
         for path in paths:
@@ -96,9 +115,10 @@ class Recoverer:
                         yield kept
                     else:
                         self._result.unreadable_lines += 1
+                        self._streams.clear()  # It may have been anybody's.
 
     def _store(self, parcels: list[Parcel]) -> None:
-        files = DailyFiles(self._directory, self._settings.archive)
+        files = DailyFiles(self._directory, self._settings)
         try:
             files.lock()
         except DirectoryInUseError:
@@ -108,7 +128,7 @@ class Recoverer:
             files.continue_marks()
             files.writer.start()
             for parcel in parcels:
-                files.append(parcel)
+                files.append(parcel._replace(may_be_archived=True))
             if files.close(_PATIENCE_S) or files.writer.unsynced_bytes:
                 raise OperatorError(
                     f"cannot write to {self._directory.root}: {files.writer.error}. Mend that, and recover again"

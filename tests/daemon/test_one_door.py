@@ -1,0 +1,109 @@
+"""The daemon, `merge` and `recover` agree on where a frame goes, and on whether it is there already."""
+
+import gzip
+import json
+import shutil
+from datetime import timedelta
+
+import pytest
+
+from lls_ingest import FrameKind
+from lls_ingest.archive.backfill import leave_parcel, waiting_parcels
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.ingest.days import DayRule
+from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.settings.model import Settings
+from lls_ingest.tools.merge import merge
+from lls_ingest.tools.recover import Recoverer, quarantine_files
+from tests.support import wire
+from tests.support.in_process import running
+from tests.support.waiting import until
+
+YESTERDAY = wire.NOON - timedelta(days=1)
+
+
+@pytest.mark.parametrize(
+    ("day_by", "search_files", "filed_days_ago"),
+    [("observation", False, 1), ("arrival", False, 1), ("arrival", True, 400)],
+)
+async def test_frames_that_were_merged_in_and_then_arrive_are_stored_once(
+    tmp_path, day_by, search_files, filed_days_ago
+):
+    frames, source = (
+        wire.strokes(range(5), YESTERDAY),
+        tmp_path / wire.flash_file(wire.NOON - timedelta(days=filed_days_ago)),
+    )
+    source.write_bytes(b"".join(frames[:3]))
+    settings = {"archive": {"day_by": day_by}, "frames": {"search_files": search_files}}
+    async with running(tmp_path / "data", wire.NOON, **settings) as daemon:
+        await daemon.deliver(wire.stroke(9))
+        merge([source], ArchiveDirectory(daemon.data, "BABJ"), "any", DayRule(day_by, 7), lambda _: None)
+        await daemon.deliver(*frames)
+    assert sorted(wire.split(daemon.archived())) == sorted([*frames, wire.stroke(9)])
+    assert daemon.events("stopped")[0]["frames_duplicate"] == 3
+
+
+@pytest.mark.parametrize("fate", ["compressed", "moved with its manifest"])
+async def test_late_frames_for_a_day_that_has_gone_are_announced(tmp_path, fate):
+    (path := tmp_path / wire.flash_file(YESTERDAY)).write_bytes(wire.stroke(1, YESTERDAY) + wire.stroke(2, YESTERDAY))
+    async with running(tmp_path, wire.NOON) as daemon:
+        (closed,) = await until(lambda: daemon.events("day_closed"))
+    if fate == "compressed":
+        path.with_suffix(".bin.gz").write_bytes(gzip.compress(path.read_bytes()))
+    else:
+        shutil.rmtree(tmp_path / "manifests")
+    path.unlink()
+    async with running(tmp_path, wire.NOON) as daemon:
+        await daemon.deliver(wire.stroke(3, YESTERDAY))
+        (again,) = await until(lambda: daemon.events("day_closed"))
+    assert [event["file"] for event in daemon.events("day_begun_again")] == [str(path)]
+    assert [(file["frames"], file["begun_again"]) for file in closed["files"] + again["files"]] == [
+        (2, False),
+        (1, True),
+    ]
+    assert again["renewed"]
+
+
+def recover(data):
+    settings = Settings.model_validate({"archive": {"directory": data}})
+    Recoverer(settings, lambda _: None).recover(quarantine_files(ArchiveDirectory.of(settings)))
+
+
+@pytest.mark.parametrize("in_one_read", [True, False])
+async def test_recover_does_not_join_pieces_that_had_a_frame_between_them(tmp_path, in_one_read):
+    pieces = [wire.stroke(1)[:40], wire.stroke(2), wire.stroke(1)[40:]]
+    async with running(tmp_path, wire.NOON) as daemon:
+        link = daemon.tcp()
+        if not in_one_read:
+            link.sendall(pieces.pop(0) + pieces.pop(0))
+            await until(daemon.archived)
+        link.sendall(b"".join(pieces))
+    recover(tmp_path)
+    assert daemon.archived() == wire.stroke(2)
+
+
+@pytest.mark.parametrize(
+    ("cut", "field", "between", "is_joined"),
+    [
+        (40, '"follows":true,', "", True),
+        (40, '"follows":true,', "{torn\n", False),
+        (40, "", "", False),
+        (66, "", "", True),
+    ],
+)
+def test_recover_joins_lines_that_say_so_and_older_lines_only_at_a_sync_word(tmp_path, cut, field, between, is_joined):
+    frame = wire.stroke(1, reserved=b"\xeb\x90\x01")
+    start = '{"version":1,"time":"2026-07-01T12:00:00.000+08:00","sender":"udp://192.0.2.1:1","reason":"cut",'
+    lines = [f'{start}{field}"hex":{json.dumps(piece.hex())}}}\n' for piece in (frame[:cut], frame[cut:])]
+    (tmp_path / "quarantine").mkdir()
+    (tmp_path / "quarantine" / "20260701.jsonl").write_text(between.join(lines))
+    recover(tmp_path)
+    assert [path.read_bytes() for path in tmp_path.glob("*.bin")] == [frame] * is_joined
+
+
+def test_frames_left_for_the_daemon_never_replace_those_that_still_wait(tmp_path):
+    directory = ArchiveDirectory(tmp_path, "BABJ")
+    parcels = [Parcel(FrameKind.STROKE, wire.NOON.date(), frame) for frame in wire.strokes([1, 2])]
+    for parcel in parcels:
+        leave_parcel(directory, parcel)
+    assert sorted(parcel for _, parcel in waiting_parcels(directory)) == parcels
