@@ -104,3 +104,16 @@ def test_version_1_of_the_memory_is_read(daemon, manager):
 def test_without_a_store_half_frames_go_to_quarantine(daemon, manager):
     manager.start(FDSTORE="0").tcp().sendall(wire.stroke()[:40])
     assert daemon.stop()["quarantine_bytes_stored"] == 40
+
+
+def test_restart_keeps_the_frames_whose_sync_has_failed(daemon, manager):
+    frames = wire.strokes(range(3), NOW)
+    manager.start().udp().send(frames[0])
+    daemon.wait_for_health(frames_archived=1, buffer_bytes=0)
+    with strace(daemon, daemon.data / wire.flash_file(NOW), "fdatasync:error=EIO"):
+        daemon.udp().send(frames[1] + frames[2])
+        daemon.wait_for("write_failed")
+        assert daemon.stop(status=1)["bytes_pending"] == 176
+    assert daemon.archived() == frames[0]
+    assert manager.start().stop()["frames_archived"] == 2
+    assert daemon.archived() == b"".join(frames)

@@ -93,7 +93,7 @@ class Receiver:
         guard(lambda: last_words.append(self.intake.finish()))
         guard(lambda: last_words.append(self.stations.last_words()))
         self._quarantine.writer.begin_closing()
-        self._files.writer.begin_closing()
+        self._files.writer.begin_closing(gives_up_unsynced=hand_over)
         _save_briefly(last_words)
         unwritten = self._files.close(_SLOW_DISK_PATIENCE_S)
         self._quarantine.close(patience_s=2.0)
