@@ -1,5 +1,6 @@
 """Restarts on a bad day, under a stand-in for systemd."""
 
+import base64
 import os
 import resource
 import socket
@@ -134,6 +135,7 @@ def test_connection_that_is_reset_during_the_restart_is_still_read(daemon, manag
     (link,), frames = stop_amid_frames(manager.start(), 1)
     link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     link.close()
+    assert {message.get("FDPOLL") for message in manager.messages() if "FDSTORE" in message} == {"0"}
     assert manager.start().stop()["bytes_rejected"] == 0
     assert [daemon.archived()] == frames
 
@@ -155,6 +157,14 @@ def test_memory_that_cannot_be_read_is_set_aside(daemon, manager, text):
     wait_until(lambda: not manager.names())
     daemon.stop()
     assert manager.names().count("kept-memory") == 1
+
+
+def test_frames_of_two_memories_are_both_taken(daemon, manager):
+    frames = wire.strokes(range(2), (2026, 7, 1, 0, 0, 0))
+    for frame in frames:
+        text = base64.urlsafe_b64encode(frame)
+        put_memory(manager, b'{"version":1,"unwritten":[[1,"2026-07-01","%s"]]}' % text)
+    manager.start().wait_for_frames(frames)
 
 
 def test_memory_that_cannot_be_set_aside_yet_is_handed_on(daemon, manager):
