@@ -87,8 +87,8 @@ def test_rejected_frames_take_no_room_in_the_table_of_noise(tmp_path, monkeypatc
     assert new_quarantine(tmp_path).keep([noise, cut, noise], NOON_S) == [noise, cut]
 
 
-@pytest.mark.parametrize("content", [b"", b"{}\n"])
-def test_file_with_no_torn_line_gets_no_blank_one(tmp_path, content):
-    (tmp_path / "lines").write_bytes(content)
+@pytest.mark.parametrize(("before", "after"), [(b"", b""), (b"{}\n", b"{}\n"), (b"{}", b"{}\n")])
+def test_only_an_open_line_is_ended_and_it_keeps_every_byte(tmp_path, before, after):
+    (tmp_path / "lines").write_bytes(before)
     new_quarantine(tmp_path).before_open(tmp_path / "lines")
-    assert (tmp_path / "lines").read_bytes() == content
+    assert (tmp_path / "lines").read_bytes() == after
