@@ -10,7 +10,7 @@ from lls_ingest.forwarding.nats_connection import Mark
 from lls_ingest.forwarding.nats_durable import Progress
 from tests.support import wire
 from tests.support.nats_server import Cluster
-from tests.support.waiting import wait_until
+from tests.support.waiting import PATIENCE_S, wait_until
 
 NOW = wire.now()
 FRAMES = wire.strokes(range(1000), NOW)
@@ -55,6 +55,12 @@ def wait_for_target(daemon, **wanted):
     wait_until(lambda: daemon.has_health() and wanted.items() <= daemon.has_health()["targets"][0].items())
 
 
+async def next_look_at_a_message(jetstream):
+    """Returns when a publisher checks its last message, which is when it would move its position."""
+    requests = await jetstream._nc.subscribe("$JS.API.STREAM.MSG.GET.LLS")
+    return await requests.next_msg(PATIENCE_S)
+
+
 class PowerCut:
     """What the stream gets after this is made is lost when it strikes. The consumers' state survives."""
 
@@ -78,6 +84,7 @@ def test_publisher_sends_again_what_a_power_cut_took(tmp_path, server, daemons, 
     receiver = daemons("receiver", nats={"servers": server.urls}).start()
     receiver.tcp().sendall(b"".join(FRAMES[1:100]))
     wait_for_target(receiver, frames=99)
+    assert server.ask(next_look_at_a_message)
     {"running": list, "stopped": receiver.stop, "numbers reused": receiver.freeze}[meanwhile]()
     cut.strike()
     publish(server, FRAMES[100:110] if meanwhile == "numbers reused" else FRAMES[:1])
