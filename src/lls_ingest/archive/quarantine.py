@@ -21,9 +21,11 @@ from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.model import MIB, Settings
+from lls_ingest.threads import start_thread
 
 _BUFFER_BYTES = 32 * MIB
 _LONGEST_HEARTBEAT = 256
+_SIZE_PATIENCE_S = 0.2
 _TABLE_ENTRIES = 2**15
 # Many modems can stand behind one gateway's address, so an address gets more than each of its ports.
 _SENDER_SHARE, _ADDRESS_SHARE = 1 / 8, 1 / 2
@@ -60,8 +62,8 @@ class _Day:
         self.number = number
         self.path = directory.quarantine_path(date_of(number))
         self.used_bytes = 0
-        with suppress(OSError):
-            self.used_bytes = self.path.stat().st_size
+        with suppress(OSError):  # Also a time-out: the event loop must not wait for a disk that hangs.
+            self.used_bytes = start_thread("quarantine size", self.path.stat).result(_SIZE_PATIENCE_S).st_size
         self.used_by = _RecentTotals()
         self.noise_seen = _RecentTotals()
 
