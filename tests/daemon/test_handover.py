@@ -117,3 +117,9 @@ def test_restart_keeps_the_frames_whose_sync_has_failed(daemon, manager):
     assert daemon.archived() == frames[0]
     assert manager.start().stop()["frames_archived"] == 2
     assert daemon.archived() == b"".join(frames)
+
+
+def test_frame_that_waits_for_the_next_bytes_is_archived_at_a_stop(daemon, manager):
+    frame = wire.stroke(1, NOW, reserved=wire.status()[:10])
+    manager.start().tcp().sendall(frame)
+    assert (daemon.stop()["bytes_pending"], daemon.archived()) == (0, frame)

@@ -89,6 +89,9 @@ class Receiver:
         if not hand_over:
             self.intake.framer.end_all()
             self._documents.end_all()
+        else:  # A plain stop discards the store, so no whole frame may wait in it.
+            guard(self.intake.flush)
+            self.intake.framer.release_held()
         last_words: list[Callable[[], None]] = []
         guard(lambda: last_words.append(self.intake.finish()))
         guard(lambda: last_words.append(self.stations.last_words()))
