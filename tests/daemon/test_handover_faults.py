@@ -129,6 +129,7 @@ def test_inherited_connection_that_is_no_longer_allowed_is_not_read(daemon, mana
     daemon.configure(listen=[{"transport": "tcp", "address": "127.0.0.1:0", "allow": ["127.0.0.9"]}])
     totals = manager.start().stop()
     assert (totals["connections_denied"], totals["frames_archived"]) == (1, 0)
+    assert (totals["quarantine_bytes_stored"], totals["bytes_pending"]) == (40, 0)
 
 
 def test_connection_that_is_reset_during_the_restart_is_still_read(daemon, manager):
