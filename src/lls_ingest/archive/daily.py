@@ -91,6 +91,8 @@ class DailyFiles(FileKeeper):
         try:
             if may_be_stored or (self._drops_duplicates and (self._searches_always or self._is_near_a_merge(path))):
                 daily = DailyFile.at(path)
+                if self._drops_duplicates:  # A frame and its copy may both be waiting, where no search finds either.
+                    data = _without_repeats(data, daily.layout.size)
                 return self.index.without_known(Parcel(daily.layout.kind, daily.day, data)).data
         except OSError as error:  # A duplicate is better than a loss.
             self._throttle.warning("chore_failed", chore="searching the files", error=str(error))
@@ -121,6 +123,10 @@ class DailyFiles(FileKeeper):
             self._merged_days = merged, list(_days_in(merged))
         day = DailyFile.at(path).day
         return any(abs((day - each).days) <= self._late_days for each in self._merged_days[1])
+
+
+def _without_repeats(data: bytes, size: int) -> bytes:
+    return b"".join(dict.fromkeys(data[at : at + size] for at in range(0, len(data), size)))
 
 
 def _days_in(names: Iterable[str]) -> Iterator[date]:
