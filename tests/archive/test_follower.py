@@ -2,12 +2,16 @@ import os
 import shutil
 import zlib
 from datetime import timedelta
-from itertools import islice
+from itertools import count, islice
+from unittest import mock
 
 import pytest
 
 from lls_ingest import ArchiveFollower
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.name_log import rewritten_files
+from lls_ingest.archive.place import Mark, Place
+from lls_ingest.archive.position import PositionFile, read_position
 from lls_ingest.archive.watch import ArchiveWatch
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.tools.merge import merge
@@ -214,3 +218,83 @@ def test_version_1_of_the_position_is_read_and_a_damaged_one_is_an_error(bench):
     (bench.root / "state" / "position").write_text(text[:20])
     with pytest.raises(ValueError, match="is not a reader's position"):
         bench.follower()
+
+
+def test_old_file_replaced_by_one_of_the_same_size_while_the_reader_was_down_is_read(bench):
+    for day in range(-4, 0):
+        bench.append([0], day=day)
+    bench.follower(look_back_days=0).close()
+    bench.path(-4).write_bytes(wire.stroke(1))
+    assert drain(bench.follower(look_back_days=0)) == [1]
+
+
+def test_place_goes_on_however_many_marks_it_has_left_behind(bench):
+    bench.path().write_bytes(bytes(2**22))
+    place = Place()
+    with bench.path().open("rb") as file:
+        for offset in range(2**18, 2**22, 2**18):
+            assert (place := place.advanced(file.fileno(), offset)).offset == offset
+
+
+def test_position_is_written_anew_after_a_save_that_failed(tmp_path, monkeypatch):
+    path, places = tmp_path / "position", {"name": Place((Mark(88),))}
+    file = PositionFile(path)
+    file.save({}, set())
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fdatasync", mock.Mock(side_effect=OSError("the disk fails")))
+        with pytest.raises(OSError, match="the disk fails"):
+            file.save(places, {"name"})
+    os.truncate(path, path.stat().st_size - 5)
+    file.save(places, {"name"})
+    assert read_position(path).places == places
+
+
+def test_watch_misses_no_file_in_later_rounds_nor_one_made_within_a_tick_of_the_last(bench):
+    for day in range(-9, 0):
+        bench.append([0], day=day)
+    now, before = [0], bench.root.stat()
+    watch = ArchiveWatch(bench.root, None, 0, lambda: now[0])
+    watch.changes()
+    watch.hurry("a new file")
+    watch.changes()
+    bench.append([0])
+    os.utime(bench.root, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert [name for now[0] in range(1, 5) for name in watch.changes()] == [bench.path().name]
+    bench.append([1], day=-9)
+    assert [name for now[0] in range(5, 9) for name in watch.changes()] == [bench.path(-9).name]
+
+
+def test_hurried_watch_sees_a_new_file_even_after_a_slow_listing(bench):
+    watch = ArchiveWatch(bench.root, None, 0, count(step=0.1).__next__)
+    watch.changes()
+    bench.append([0])
+    watch.hurry()
+    assert watch.changes() == [bench.path().name]
+
+
+def test_watch_names_a_quiet_file_at_once_when_hurried_or_told_of_a_merge(bench):
+    for day in range(-9, 0):
+        bench.append([0], day=day)
+    watch = ArchiveWatch(bench.root, None, 0, lambda: 0)
+    for _ in range(2):
+        watch.changes()
+    bench.append([1], day=-9)
+    watch.hurry(bench.path(-9).name)
+    assert watch.changes() == [bench.path(-9).name]
+    rewritten_files(bench.root).add(bench.path(-8).name)
+    assert watch.changes() == [bench.path(-8).name]
+
+
+def test_commit_covers_no_later_delivery_and_rewind_brings_that_again(bench):
+    bench.append([1, 2])
+    follower = bench.follower()
+    first, _ = follower.poll(1), follower.poll(1)
+    follower.commit(first)
+    assert drain(follower) == [2]
+
+
+def test_frame_that_is_half_written_to_an_earlier_day_at_the_first_start_comes(bench):
+    bench.append(wire.stroke(1) + wire.stroke(2)[:40], day=-1)
+    follower = bench.follower()
+    bench.append(wire.stroke(2)[40:], day=-1)
+    assert drain(follower) == [2]

@@ -74,9 +74,7 @@ class ArchiveFollower:
             self._pass_over_days_before(first_day)
         self._given: Places = {}
         """Where `poll` has come to, in the files where that is not committed."""
-        self._unmarked = [
-            name for name, place in self._committed.items() if place.offset and not place.marks[-1].length
-        ]
+        self._unverified = [name for name in self._watch.files if name in self._committed]
         self._moved: set[str] | None = set() if first_day else None
         """What has to be saved, or `None` if nothing has."""
         self._chores_at = -math.inf
@@ -87,7 +85,7 @@ class ArchiveFollower:
             place = self._place(name)
             if name in lively or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name]):
                 self._unchecked.add(name)
-        self._mark_some()
+        self._verify_some()
         self._begin()
 
     def __enter__(self) -> Self:
@@ -149,18 +147,21 @@ class ArchiveFollower:
         """A file has gone with frames that `poll` had not given."""
 
     def _pass_over_days_before(self, first_day: date) -> None:
-        """By size alone: reading years of files would hold up the start. `_mark_some` catches up."""
+        """By size alone: reading years of files would hold up the start. `_verify_some` catches up."""
         for name, daily in self._watch.files.items():
             if daily.day < first_day and name not in self._committed:
                 size = self._watch.size(name)
                 self._committed[name] = Place((Mark(size - size % daily.layout.size),), self._watch.rewrites[name])
 
-    def _mark_some(self) -> None:
-        self._unmarked, names = self._unmarked[:-FILES_PER_ROUND], self._unmarked[-FILES_PER_ROUND:]
+    def _verify_some(self) -> None:
+        """Holds some more places against their files, which may have been replaced by others of the same size."""
+        self._unverified, names = self._unverified[:-FILES_PER_ROUND], self._unverified[-FILES_PER_ROUND:]
         for name in names:
             with suppress(OSError, KeyError), self._watch.files[name].path.open("rb") as file:
                 place = self._committed[name]
-                if place.offset and place.checked(file.fileno(), self._watch.rewrites[name]) == place:
+                if place.checked(file.fileno(), self._watch.rewrites[name]) != place:
+                    self._unchecked.add(name)
+                elif place.offset and not place.marks[-1].length:
                     self._move(name, place._replace(marks=(Mark.at(file.fileno(), place.offset),)))
 
     def _place(self, name: str) -> Place:
@@ -173,7 +174,7 @@ class ArchiveFollower:
     def _look(self) -> None:
         if (now := time.monotonic()) >= self._chores_at:
             self._chores_at = now + ROUND_S
-            self._mark_some()
+            self._verify_some()
             with suppress(OSError):  # With a full disk it matters all the more that frames get out.
                 self._save()
         self._unchecked.update(self._watch.changes())

@@ -55,6 +55,7 @@ class ArchiveWatch:
         self._marks_signs: _Signs | None = None
         self._round_at = self._may_list_at = -math.inf
         self._list_at = math.inf
+        self._must_list = False
 
     def size(self, name: str) -> int:
         """As of the latest look at that file."""
@@ -67,9 +68,10 @@ class ArchiveWatch:
     def hurry(self, name: str | None = None) -> None:
         """The next look includes that file or, without one, a whole round."""
         if name is None:
-            self._round_at = -math.inf
+            self._round_at = self._may_list_at = -math.inf
+            self._must_list |= self._list_at < math.inf
         elif name not in self.files:
-            self._list_at = self._may_list_at = -math.inf
+            self._must_list = True
         else:
             self._hurried.add(name)
 
@@ -103,11 +105,15 @@ class ArchiveWatch:
     def _is_listing_due(self, now: float) -> bool:
         status = self._root.stat()
         signs = (status.st_ino, status.st_mtime_ns)
-        if now < self._may_list_at or (signs == self._root_signs and now < self._list_at):
+        is_due = now >= self._may_list_at and (signs != self._root_signs or now >= self._list_at)
+        if not is_due and not self._must_list:
             return False
         # Once more after a change, since a second one within the same tick of the mtime would not show.
-        self._list_at = math.inf if signs == self._root_signs else now + ROUND_S
-        self._root_signs = signs
+        if signs != self._root_signs:
+            self._list_at = now + ROUND_S
+        elif now >= self._list_at:
+            self._list_at = math.inf
+        self._root_signs, self._must_list = signs, False
         return True
 
     def _list(self, now: float) -> list[str]:
