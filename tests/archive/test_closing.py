@@ -8,8 +8,9 @@ from structlog.testing import capture_logs
 
 from lls_ingest import ArchiveFollower
 from lls_ingest.archive.closing import DayCloser
-from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.manifests import read_manifest
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.manifests import read_manifest, write_manifest
+from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.settings.model import Archive
 from lls_ingest.stations.locator import Station
 from tests.support import wire
@@ -187,3 +188,51 @@ def test_damaged_file_or_manifest_is_named_when_a_new_manifest_is_written(tmp_pa
     (tmp_path / "manifests" / f"{wire.flash_file()}.json").write_text("{")
     assert [event for event, *_ in Bench(tmp_path).tend(day(1))] == ["manifest_unusable", "file_damaged", "day_closed"]
     assert (tmp_path / "manifests" / f"{wire.flash_file()}.json.earlier.1").read_text() == "{"
+
+
+def test_retention_waits_for_the_slowest_reader_and_for_one_that_a_merge_has_set_back(tmp_path):
+    readers = [tmp_path / "quick", tmp_path / "slow"]
+    bench = Bench(tmp_path, keep_days=1, readers=readers)
+    for offset in range(4):
+        bench.append(day(offset))
+    for reader, days in zip(readers, (3, 2), strict=True):
+        with ArchiveFollower(tmp_path, reader, clock=day(0).timestamp) as follower:
+            for _ in range(days):
+                follower.commit(follower.poll())
+    bench.tend(day(0))
+    rewritten_files(tmp_path).add(wire.flash_file())
+    bench.tend(day(9), after_days=5)
+    assert bench.days() == [1, 3, 4]
+
+
+def test_retention_keeps_a_file_that_grows_just_before_it_is_locked(tmp_path, monkeypatch):
+    bench, flock = Bench(tmp_path, keep_days=1), fcntl.flock
+    for offset in (0, 1):
+        bench.append(day(offset))
+    bench.tend(day(1))
+
+    def lock_late(file, operation):
+        if operation == fcntl.LOCK_EX | fcntl.LOCK_NB:
+            bench.append(day(0), 2)
+        flock(file, operation)
+
+    monkeypatch.setattr(fcntl, "flock", lock_late)
+    bench.tend(day(9), after_days=5)
+    assert (tmp_path / wire.flash_file()).read_bytes() == wire.stroke(1) + wire.stroke(2)
+
+
+def test_file_that_keeps_growing_or_is_renewed_by_a_merge_is_announced_again(tmp_path):
+    bench, renewal = Bench(tmp_path), [("day_closed", "2026-07-01", True)]
+    for serial, events in enumerate([[("day_closed", "2026-07-01", False)], [], [], renewal]):
+        bench.append(day(0), serial)
+        bench.running_s += 40
+        assert bench.tend(day(1)) == events
+    bench.append(day(0), 9)
+    write_manifest(DailyFile.at(tmp_path / wire.flash_file()), [])
+    assert bench.tend(day(1)) == renewal
+
+
+def test_draft_of_a_killed_command_is_cleared(tmp_path):
+    (draft := tmp_path / f".{wire.flash_file()}.123.part").touch()
+    Bench(tmp_path).tend(day(1))
+    assert not draft.exists()

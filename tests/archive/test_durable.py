@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -47,3 +48,10 @@ def test_draft_of_a_killed_process_is_cleared_and_that_of_a_living_one_is_not(tm
         assert len(list(tmp_path.iterdir())) == 3
         clear_drafts(tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["b", "upload.part"]
+
+
+def test_new_file_gets_its_name_on_a_file_system_without_links(tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "hardlink_to", mock.Mock(side_effect=PermissionError))
+    with replacing(tmp_path / "file", must_be_new=True) as file:
+        file.write(b"new")
+    assert (tmp_path / "file").read_bytes() == b"new"

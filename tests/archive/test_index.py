@@ -75,3 +75,21 @@ def test_search_without_patience_goes_on_with_what_has_been_read(tmp_path):
     while index.read_on():
         pass
     assert new_ones(index, [wire.stroke(1)]) == []
+
+
+@pytest.mark.parametrize("days", [0, 9])
+def test_file_whose_frames_have_changed_places_is_indexed_again(tmp_path, days):
+    index = ArchiveIndex(ArchiveDirectory(tmp_path, "BABJ"))
+    path = tmp_path / wire.flash_file(wire.NOON + timedelta(days=days))
+    for frames in (wire.strokes([2]), wire.strokes([1, 2])):
+        path.write_bytes(b"".join(frames))
+        index.note_append(path)
+        assert new_ones(index, frames) == []
+
+
+def test_stray_among_a_closed_files_own_frames_is_known_and_one_under_another_extension_is_not(tmp_path):
+    other_day = wire.NOON + timedelta(days=9)
+    (path := tmp_path / wire.flash_file(other_day)).write_bytes(wire.stroke(1) + wire.stroke(1, other_day))
+    write_manifest(DailyFile.at(path), [])
+    path.with_suffix(".dat").write_bytes(wire.stroke(2))
+    assert new_ones(ArchiveIndex(ArchiveDirectory(tmp_path, "BABJ")), wire.strokes([1, 2])) == [wire.stroke(2)]

@@ -12,6 +12,7 @@ import pytest
 from lls_ingest.archive.lane import FileKeeper
 from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
 from tests.support import wire
+from tests.support.syncs import record_syncs
 from tests.support.waiting import PATIENCE_S, wait_until
 
 EIO = OSError(errno.EIO, "Input/output error")
@@ -177,3 +178,45 @@ def test_records_whose_sync_failed_are_not_taken_for_stored_while_they_cannot_be
     searching.submit(path, b"aaaa", 4)
     wait_until(searching.barrier())
     assert (path.read_bytes(), searching.progress().bytes_left_out) == (b"aaaa", 0)
+
+
+def test_barrier_waits_for_every_file(writer, path, tmp_path):
+    path.mkdir()
+    writer.submit(path, b"aaaa", 4)
+    writer.submit(tmp_path / "other", b"bbbb", 4)
+    is_synced = writer.barrier()
+    wait_until(lambda: writer.held_bytes == 4)
+    assert not is_synced()
+    path.rmdir()
+    wait_until(is_synced)
+
+
+def test_no_file_is_closed_unsynced_to_make_room_for_another(tmp_path, monkeypatch):
+    synced, paths = record_syncs(monkeypatch), [tmp_path / str(number) for number in range(MAX_OPEN_FILES + 1)]
+    crowded = Writer("archive", tmp_path, FileKeeper(), sync_interval_s=60, buffer_bytes=2**20)
+    for path in paths:
+        crowded.submit(path, b"aaaa", 4)
+    crowded.start()
+    crowded.close(PATIENCE_S)
+    assert set(synced) == {tmp_path, *paths}
+
+
+def test_writer_whose_thread_has_died_gets_another_for_what_it_holds(writer, path, monkeypatch):
+    monkeypatch.setattr(FileKeeper, "before_open", mock.Mock(side_effect=[MemoryError, None]))
+    writer.submit(path, b"aaaa", 4)
+    wait_until(lambda: writer.crash)
+    assert (writer.close(PATIENCE_S), path.read_bytes()) == ({}, b"aaaa")
+
+
+def test_file_that_is_moved_during_a_sync_stays_open_until_that_ends(writer, path, tmp_path, monkeypatch):
+    entered, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(os, "fdatasync", lambda _: entered.is_set() or (entered.set(), release.wait(PATIENCE_S)))
+    writer.submit(path, b"aaaa", 4)
+    assert entered.wait(PATIENCE_S)
+    path.rename(tmp_path / "moved")
+    writer.submit(path, b"bbbb", 4)
+    writer.submit(tmp_path / "other", b"cccc", 4)
+    wait_until(lambda: holds(tmp_path / "other", b"cccc"))
+    assert not path.exists()
+    release.set()
+    wait_until(lambda: holds(path, b"bbbb"))

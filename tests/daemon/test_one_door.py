@@ -2,14 +2,18 @@
 
 import gzip
 import json
+import os
 import shutil
 from datetime import timedelta
+from unittest import mock
 
 import pytest
 
 from lls_ingest import FrameKind
 from lls_ingest.archive.backfill import leave_parcel, waiting_parcels
+from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
@@ -107,3 +111,24 @@ def test_frames_left_for_the_daemon_never_replace_those_that_still_wait(tmp_path
     for parcel in parcels:
         leave_parcel(directory, parcel)
     assert sorted(parcel for _, parcel in waiting_parcels(directory)) == parcels
+
+
+def quarantine(data, frame):
+    line = {"version": 1, "time": wire.NOON.isoformat(), "sender": "udp://192.0.2.1:1", "reason": "cut"}
+    (data / "quarantine").mkdir()
+    (data / "quarantine" / "20260701.jsonl").write_text(json.dumps(line | {"hex": frame.hex()}) + "\n")
+
+
+def test_recover_fails_if_its_frames_cannot_be_synced(tmp_path, monkeypatch):
+    quarantine(tmp_path, wire.stroke(1))
+    monkeypatch.setattr(os, "fdatasync", mock.Mock(side_effect=OSError("the disk fails")))
+    with pytest.raises(OperatorError, match="the disk fails"):
+        recover(tmp_path)
+
+
+def test_recover_leaves_out_a_frame_that_is_stored_between_its_search_and_its_lock(tmp_path, monkeypatch):
+    quarantine(tmp_path, wire.stroke(1))
+    path, lock = tmp_path / wire.flash_file(), DailyFiles.lock
+    monkeypatch.setattr(DailyFiles, "lock", lambda files: (path.write_bytes(wire.stroke(1)), lock(files)))
+    recover(tmp_path)
+    assert path.read_bytes() == wire.stroke(1)

@@ -1,3 +1,4 @@
+import fcntl
 import random
 import shutil
 from datetime import timedelta
@@ -7,6 +8,7 @@ import pytest
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.manifests import write_manifest
+from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.tools import replay
 from lls_ingest.tools.merge import merge
@@ -143,3 +145,24 @@ def test_replay_paces_a_days_files_together_and_a_wrong_clock_sets_no_pace(tmp_p
         lambda _, data: sent.append((sum(slept), len(data))), 10
     )
     assert sent == [(0, 176), (1, 82), (4, 176)]
+
+
+def test_file_that_a_writer_has_locked_is_not_replaced(tmp_path):
+    (tmp_path / "more").write_bytes(wire.stroke(2))
+    with (tmp_path / wire.flash_file()).open("wb", buffering=0) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        file.write(wire.stroke(1))
+        with pytest.raises(OperatorError, match="is being written"):
+            merge_into(tmp_path, tmp_path / "more")
+    assert contents(tmp_path) == {wire.flash_file(): wire.stroke(1)}
+
+
+def test_file_that_a_writer_begins_during_the_merge_is_not_replaced(tmp_path):
+    def begin_the_file(_bytes):
+        if any(tmp_path.glob(".*.part")):
+            (tmp_path / wire.flash_file()).write_bytes(wire.stroke(1))
+
+    (tmp_path / "more").write_bytes(wire.stroke(2))
+    with pytest.raises(OperatorError, match="begun by another program"):
+        merge([tmp_path / "more"], ArchiveDirectory(tmp_path, "BABJ"), "any", RULE, begin_the_file)
+    assert contents(tmp_path) == {wire.flash_file(): wire.stroke(1)}
