@@ -146,6 +146,7 @@ def hung_target(net):
             net.settle()
         end()
     net.centre.start()
+    net.wait_for_copy(net.centre)
 
 
 def server_power_cut(net):
@@ -169,6 +170,7 @@ def server_power_cut(net):
             path.unlink()
     net.server.start("n0")
     net.archiver.thaw()
+    net.wait_for_copy(net.archiver)
 
 
 def _stream_blocks(net):
