@@ -138,13 +138,19 @@ def _run_beside(net, *arguments):
 
 
 def hung_target(net):
-    """It hangs and wakes, then hangs and is killed with frames unread."""
-    for end in (net.centre.thaw, net.centre.kill):
+    """It hangs and wakes, then hangs and is killed with frames that its host has acknowledged."""
+
+    def hang():
         net.centre.freeze()
-        for _ in range(4):
-            net.send(4000, net.tcp)
+        for count in (100, 100, 4000, 4000, 4000):  # The first fit into its socket's buffer.
+            net.send(count, net.tcp)
             net.settle()
-        end()
+
+    hang()
+    net.centre.thaw()
+    net.wait_for_copy(net.centre)
+    hang()
+    net.centre.kill()
     net.centre.start()
     net.wait_for_copy(net.centre)
 
