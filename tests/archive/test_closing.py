@@ -1,6 +1,7 @@
 import fcntl
 import hashlib
 import json
+import shutil
 from datetime import timedelta
 
 import pytest
@@ -11,6 +12,7 @@ from lls_ingest.archive.closing import DayCloser
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.manifests import read_manifest, write_manifest
 from lls_ingest.archive.name_log import rewritten_files
+from lls_ingest.archive.reopening import ClosedFiles
 from lls_ingest.settings.model import Archive
 from lls_ingest.stations.locator import Station
 from tests.support import wire
@@ -116,6 +118,7 @@ def test_retention_waits_for_a_reader(tmp_path):
     with ArchiveFollower(tmp_path, tmp_path / "position", clock=day(0).timestamp) as follower:
         for offset in range(3):
             bench.append(day(offset))
+        follower.rewind()  # So that it looks for new files at once.
         follower.commit(follower.poll())
         follower.poll()
     bench.tend(day(9))
@@ -236,3 +239,13 @@ def test_draft_of_a_killed_command_is_cleared(tmp_path):
     (draft := tmp_path / f".{wire.flash_file()}.123.part").touch()
     Bench(tmp_path).tend(day(1))
     assert not draft.exists()
+
+
+def test_day_that_an_earlier_release_closed_is_remembered_when_it_goes_with_its_manifest(tmp_path):
+    bench, path = Bench(tmp_path), tmp_path / wire.flash_file()
+    bench.append(day(0))
+    write_manifest(DailyFile.at(path), [])
+    bench.tend(day(30))
+    path.unlink()
+    shutil.rmtree(tmp_path / "manifests")
+    assert ClosedFiles(ArchiveDirectory(tmp_path, "BABJ")).had_earlier_file(path)

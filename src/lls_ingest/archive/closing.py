@@ -3,7 +3,6 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -64,6 +63,7 @@ class DayCloser:
         if is_survey:
             self._survey = first_open, self._steady()
             self._settled = {file: self._settled[file] for file in files if file in self._settled}
+            self._history.note_closed(file.path.name for file in self._settled)  # Also those closed by others.
             self._directory.clear_drafts()
             if self._retention:
                 self._retention.remove_old(by_day, date_of(day_number(now_s)))
@@ -104,9 +104,7 @@ class DayCloser:
         self._settled[file] = manifest.bytes
         if damaged := manifest.bytes - manifest.frames * file.layout.size:
             log.error("file_damaged", file=str(file.path), bytes=damaged, advice="run lls-ingest verify on it")
-        with suppress(OSError):  # The announcement matters more.
-            if manifest.file not in self._history.closed.counts():
-                self._history.closed.add(manifest.file)
+        self._history.note_closed([manifest.file])
         return manifest
 
     def _is_still_growing(self, file: DailyFile, size: int, before: tuple[int, float] | None) -> bool:

@@ -19,11 +19,11 @@ class NameLog:
         self._seen: tuple[int, int] | None = None
         self._counts: Counter[str] = Counter()
 
-    def add(self, name: str) -> None:
+    def add(self, *names: str) -> None:
         make_directory(self._path.parent)
         with self._path.open("ab", buffering=0) as file:
             give_to_directory_owner(self._path)
-            file.write(json.dumps({"version": 1, "file": name}).encode() + b"\n")
+            file.write(b"".join(json.dumps({"version": 1, "file": name}).encode() + b"\n" for name in names))
             os.fsync(file.fileno())
         sync_directory(self._path.parent)
 

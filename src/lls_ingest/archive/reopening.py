@@ -1,5 +1,7 @@
 """Late frames for a day whose closed file was compressed or moved away begin a short file under the same name."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -16,6 +18,12 @@ class ClosedFiles:
     def __init__(self, directory: ArchiveDirectory) -> None:
         self.closed = NameLog(directory.state / "closed.jsonl")
         self.begun_again = NameLog(directory.state / "begun-again.jsonl")
+
+    def note_closed(self, names: Iterable[str]) -> None:
+        with suppress(OSError):  # Announcing the day matters more, and the next survey tries again.
+            known = self.closed.counts()
+            if new := [name for name in names if name not in known]:
+                self.closed.add(*new)
 
     def had_earlier_file(self, path: Path) -> bool:
         others = [manifest_path(path), *(path.with_name(path.name + suffix) for suffix in _PACKED)]
