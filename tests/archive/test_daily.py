@@ -97,3 +97,15 @@ def test_later_merge_is_noticed_too(tmp_path):
     for count in (1, 2):
         rewritten_files(tmp_path).add("name")
         assert reader.counts() == {"name": count}
+
+
+def test_frame_just_appended_to_a_quiet_old_file_is_found_by_the_next_search(tmp_path):
+    paths = [tmp_path / wire.flash_file(wire.NOON + timedelta(days=days)) for days in range(-30, 0)]
+    for path in paths:
+        path.write_bytes(TWO)
+    files = daily_files(tmp_path)
+    for _ in range(2):
+        assert files.without_stored(paths[-1], ONE, may_be_stored=True) == ONE
+    paths[0].write_bytes(TWO + ONE)
+    files.after_append(paths[0], 1)
+    assert files.without_stored(paths[-1], ONE, may_be_stored=True) == b""

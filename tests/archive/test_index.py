@@ -91,5 +91,6 @@ def test_stray_among_a_closed_files_own_frames_is_known_and_one_under_another_ex
     other_day = wire.NOON + timedelta(days=9)
     (path := tmp_path / wire.flash_file(other_day)).write_bytes(wire.stroke(1) + wire.stroke(1, other_day))
     write_manifest(DailyFile.at(path), [])
-    path.with_suffix(".dat").write_bytes(wire.stroke(2))
+    other = ArchiveDirectory(tmp_path, "BABJ", "copy").daily_path(FrameKind.STROKE, other_day.date())
+    other.write_bytes(wire.stroke(2))
     assert new_ones(ArchiveIndex(ArchiveDirectory(tmp_path, "BABJ")), wire.strokes([1, 2])) == [wire.stroke(2)]
