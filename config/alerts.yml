@@ -33,11 +33,11 @@ groups:
         annotations:
           summary: "Rejected bytes are no longer kept. 被拒收的数据已无法存入隔离区。"
       - alert: LlsHostClockSuspect
-        expr: lls_host_clock_suspect == 1
+        expr: lls_host_clock_suspect == 1 or lls_host_clock_behind_seconds > 0
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "Most stations disagree with this host's clock. 多数台站的时间与本机不一致。"
+          summary: "This host's clock seems wrong. 本机时钟可能有误。"
       # After a start, stations get three status periods of 30 s to be heard.
       - alert: LlsStationSilent
         expr: lls_station_state == 2 and on (job, instance) lls_uptime_seconds > 90
