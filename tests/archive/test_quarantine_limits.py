@@ -28,7 +28,7 @@ def piece(host=1, port=1):
     """Its line has `LINE_BYTES` exactly."""
     sender = UDP._replace(host=f"192.0.2.{100 + host}", port=1000 + port)
     empty = [Rejected(sender, reason, b"", 0) for reason in (Reason.CUT, Reason.TIME)]
-    lacking = {each: LINE_BYTES - len(line_for(each, timestamp(NOON_S))) for each in empty}
+    lacking = {each: LINE_BYTES - len(line_for(each, timestamp(NOON_S), False)) for each in empty}
     return next(each._replace(raw=bytes(size // 2)) for each, size in lacking.items() if size % 2 == 0)
 
 
@@ -36,7 +36,7 @@ def offer(quarantine, pieces, arrival_s=NOON_S):
     """In batches of three. How many lines have been stored, and the limits that the log names."""
     with capture_logs() as logs:
         for batch in wire.split(pieces, 3):
-            assert quarantine.keep(batch, arrival_s) == batch
+            assert quarantine.keep(batch, [False] * len(batch), arrival_s) == batch
     return quarantine.writer.held_bytes / LINE_BYTES, [line["limit"] for line in logs]
 
 
@@ -71,20 +71,22 @@ def test_buffer_is_never_overfilled(tmp_path):
 @pytest.mark.parametrize(("size", "repeated"), [(256, 256), (257, 0)])
 def test_only_short_noise_from_the_same_host_is_a_repeat(tmp_path, size, repeated):
     quarantine, senders = new_quarantine(tmp_path), [UDP, UDP._replace(port=1), UDP._replace(host="192.0.2.2")]
-    news = quarantine.keep([Rejected(sender, Reason.NOISE, bytes(size), 0) for sender in senders], NOON_S)
+    news = quarantine.keep([Rejected(sender, Reason.NOISE, bytes(size), 0) for sender in senders], [False] * 3, NOON_S)
     assert (quarantine.counts.quarantine_bytes_repeated, len(news)) == (repeated, 2 if repeated else 3)
 
 
 def test_full_table_forgets_the_oldest_noise(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_TABLE_ENTRIES", 2)
     pieces = [Rejected(UDP, Reason.NOISE, raw, 0) for raw in wire.split(b"abcbca", 1)]
-    assert b"".join(each.raw for each in new_quarantine(tmp_path).keep(pieces, NOON_S)) == b"abca"
+    assert (
+        b"".join(each.raw for each in new_quarantine(tmp_path).keep(pieces, [False] * len(pieces), NOON_S)) == b"abca"
+    )
 
 
 def test_rejected_frames_take_no_room_in_the_table_of_noise(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_TABLE_ENTRIES", 1)
     noise, cut = Rejected(UDP, Reason.NOISE, b"ping", 0), Rejected(UDP, Reason.CUT, b"\xeb\x90\x01", 0)
-    assert new_quarantine(tmp_path).keep([noise, cut, noise], NOON_S) == [noise, cut]
+    assert new_quarantine(tmp_path).keep([noise, cut, noise], [False] * 3, NOON_S) == [noise, cut]
 
 
 @pytest.mark.parametrize(("before", "after"), [(b"", b""), (b"{}\n", b"{}\n"), (b"{}", b"{}\n")])
