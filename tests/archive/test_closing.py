@@ -11,10 +11,10 @@ from lls_ingest import ArchiveFollower
 from lls_ingest.archive.closing import DayCloser
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.manifests import read_manifest, write_manifest
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.archive.reopening import ClosedFiles
 from lls_ingest.settings.model import Archive
 from lls_ingest.stations.locator import Station
+from lls_ingest.storage.name_log import rewritten_files
 from tests.support import wire
 
 MIDNIGHT = wire.NOON + timedelta(hours=12)

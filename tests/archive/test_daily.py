@@ -5,9 +5,9 @@ import pytest
 from lls_ingest import FrameKind
 from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
+from lls_ingest.storage.name_log import rewritten_files
 from tests.support import wire
 from tests.support.syncs import record_syncs
 from tests.support.waiting import PATIENCE_S

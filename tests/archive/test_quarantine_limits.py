@@ -8,10 +8,10 @@ from lls_ingest.archive import quarantine as module
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.quarantine import Quarantine
 from lls_ingest.archive.quarantine_lines import line_for
-from lls_ingest.archive.writer import Disk
 from lls_ingest.formats.beijing import timestamp
 from lls_ingest.ingest.framer import Rejected
 from lls_ingest.settings.model import MIB, Settings
+from lls_ingest.storage.writer import Disk
 from tests.support import wire
 from tests.support.streams import UDP
 

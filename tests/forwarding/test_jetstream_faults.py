@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from lls_ingest.archive.state import load_state
 from lls_ingest.forwarding.nats_connection import Mark
 from lls_ingest.forwarding.nats_durable import Progress
+from lls_ingest.storage.state import load_state
 from tests.support import wire
 from tests.support.nats_server import Cluster
 from tests.support.waiting import PATIENCE_S, wait_until

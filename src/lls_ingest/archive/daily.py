@@ -10,17 +10,17 @@ import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.index import ArchiveIndex
-from lls_ingest.archive.lane import FileKeeper
-from lls_ingest.archive.locks import DirectoryLock
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.archive.recent import RecentFrames, recently_written
 from lls_ingest.archive.reopening import ClosedFiles
 from lls_ingest.archive.repair import repair_tail
-from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
 from lls_ingest.formats.layout import LAYOUTS, Rows
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.model import MIB, Settings
+from lls_ingest.storage.lane import FileKeeper
+from lls_ingest.storage.locks import DirectoryLock
+from lls_ingest.storage.name_log import rewritten_files
+from lls_ingest.storage.writer import MAX_OPEN_FILES, Writer
 
 log = structlog.get_logger()
 

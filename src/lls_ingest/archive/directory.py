@@ -9,11 +9,11 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from lls_ingest.archive.durable import clear_drafts
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Layout
 from lls_ingest.settings.model import Settings
+from lls_ingest.storage.durable import clear_drafts
 
 
 class DailyFile(NamedTuple):

@@ -12,8 +12,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from lls_ingest.archive.durable import replacing
 from lls_ingest.archive.place import Mark, Place
+from lls_ingest.storage.durable import replacing
 
 Places = dict[str, Place]
 _LEAST_ROOM_FOR_CHANGES = 2**14

@@ -12,16 +12,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.durable import make_directory
-from lls_ingest.archive.lane import FileKeeper
 from lls_ingest.archive.quarantine_lines import line_for, raw_bytes_in
-from lls_ingest.archive.writer import Writer
+from lls_ingest.background.threads import start_thread
 from lls_ingest.formats.beijing import date_of, day_number, timestamp
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.model import MIB, Settings
-from lls_ingest.threads import start_thread
+from lls_ingest.storage.durable import make_directory
+from lls_ingest.storage.lane import FileKeeper
+from lls_ingest.storage.writer import Writer
 
 _BUFFER_BYTES = 32 * MIB
 _LONGEST_HEARTBEAT = 256

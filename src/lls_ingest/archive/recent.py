@@ -13,9 +13,9 @@ from typing import Literal
 from pydantic import BaseModel, NonNegativeInt
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.state import load_state, read_state
 from lls_ingest.formats.layout import Rows
 from lls_ingest.ingest.duplicates import WINDOW_FRAMES
+from lls_ingest.storage.state import load_state, read_state
 
 _BLOCK_FRAMES = 2**14
 

@@ -16,14 +16,14 @@ import structlog
 from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.durable import sync_directory
 from lls_ingest.archive.manifests import manifest_path, read_manifest
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.archive.place import Place
 from lls_ingest.archive.position import Position, read_position
 from lls_ingest.archive.recent import recently_written
-from lls_ingest.archive.state import load_state, save_state
 from lls_ingest.formats.beijing import DAY_S
+from lls_ingest.storage.durable import sync_directory
+from lls_ingest.storage.name_log import rewritten_files
+from lls_ingest.storage.state import load_state, save_state
 
 log = structlog.get_logger()
 

@@ -7,9 +7,9 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.state import HostTime, Latitude, Longitude, Name, load_state, save_state
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import Remembered
+from lls_ingest.storage.state import HostTime, Latitude, Longitude, Name, load_state, save_state
 
 _MOST_STATIONS = 2**16
 _MOST_IN_ONE_PLACE = 16

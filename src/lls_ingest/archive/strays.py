@@ -13,12 +13,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.durable import replacing
 from lls_ingest.archive.frame_keys import FrameKeys
 from lls_ingest.archive.manifests import read_manifest
 from lls_ingest.archive.place import Place
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.frames import Frames
+from lls_ingest.storage.durable import replacing
 
 _WORTH_SAVING_BYTES = 2**18
 _UNSAVED_SHARE = 1 / 8

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from lls_ingest.archive.directory import DailyFile, daily_files_in
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.archive.recent import marks_path, recently_written
+from lls_ingest.storage.name_log import rewritten_files
 
 ROUND_S = 1.0
 FILES_PER_ROUND = 256

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from lls_ingest.archive.durable import replacing
+from lls_ingest.storage.durable import replacing
 
 _UNWRAPPED = 10_000
 

@@ -11,12 +11,12 @@ import structlog
 from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory, daily_files_in
-from lls_ingest.archive.state import HostTime, load_state, save_state
-from lls_ingest.daemon.supervisor import Supervisor
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.threads import in_thread
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of, timestamp
 from lls_ingest.stations.host_clock import TOLERANCE_S, ClockVerdict, HostClock, most_stations_agree
 from lls_ingest.stations.monitor import Picture
-from lls_ingest.threads import in_thread
+from lls_ingest.storage.state import HostTime, load_state, save_state
 
 log = structlog.get_logger()
 

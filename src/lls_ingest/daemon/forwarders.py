@@ -7,14 +7,14 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.threads import start_thread
 from lls_ingest.daemon.intake import Intake
-from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.forwarding.relay import Relayer
 from lls_ingest.forwarding.source import Source
 from lls_ingest.forwarding.target import Target
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Settings
-from lls_ingest.threads import start_thread
 
 
 class _Forwarder(Protocol):

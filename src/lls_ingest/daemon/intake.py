@@ -10,8 +10,9 @@ from functools import partial
 from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.lessons import load_learner, save_lessons
 from lls_ingest.archive.quarantine import Quarantine
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.station_watch import StationWatch
-from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.daemon.warnings import FrameWarnings
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.formats.layout import STATUS, STROKE
@@ -21,7 +22,6 @@ from lls_ingest.ingest.framer import Batch, Framer, Sender, with_rescued
 from lls_ingest.ingest.neighbours import Neighbours
 from lls_ingest.ingest.pipeline import Parcel, Pipeline
 from lls_ingest.settings.model import Settings
-from lls_ingest.threads import in_thread
 
 BATCH_S = 0.02
 _BATCH_BYTES = 2**20

@@ -11,7 +11,8 @@ import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.saved_stations import load_stations, save_stations
-from lls_ingest.daemon.supervisor import Supervisor
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.threads import in_thread
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.ingest.framer import Rejected
 from lls_ingest.ingest.pipeline import Arrival
@@ -23,7 +24,6 @@ from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.learning import Lesson
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
-from lls_ingest.threads import in_thread
 
 log = structlog.get_logger()
 

@@ -9,11 +9,11 @@ import structlog
 from lls_ingest.archive.backfill import waiting_parcels
 from lls_ingest.archive.closing import DayCloser
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.receiver import Receiver
-from lls_ingest.daemon.supervisor import Supervisor
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Settings
-from lls_ingest.threads import in_thread
 
 log = structlog.get_logger()
 

@@ -16,8 +16,7 @@ from nats.aio.subscription import Subscription
 from nats.js import api
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.durable import replacing
-from lls_ingest.archive.state import load_state, save_state
+from lls_ingest.background.threads import in_thread
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import STROKE
 from lls_ingest.forwarding.nats_connection import CHECK_S, DAY_HEADER, VERSION, VERSION_HEADER, Connection, Mark
@@ -27,7 +26,8 @@ from lls_ingest.ingest.scanner import scan
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.forwarding import Nats
 from lls_ingest.settings.model import Settings
-from lls_ingest.threads import in_thread
+from lls_ingest.storage.durable import replacing
+from lls_ingest.storage.state import load_state, save_state
 
 _BATCH_MESSAGES = 32
 _ACKNOWLEDGE_S = 0.1

@@ -10,9 +10,9 @@ import structlog
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.follower import LOOK_BACK_DAYS, ArchiveFollower
 from lls_ingest.archive.position import Position
-from lls_ingest.archive.state import set_aside
 from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.model import Settings
+from lls_ingest.storage.state import set_aside
 
 log = structlog.get_logger()
 

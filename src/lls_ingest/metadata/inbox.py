@@ -10,10 +10,10 @@ from pathlib import Path
 
 import structlog
 
-from lls_ingest.archive.durable import make_directory, replacing
 from lls_ingest.metadata.document import Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.store import MetadataStore
+from lls_ingest.storage.durable import make_directory, replacing
 
 log = structlog.get_logger()
 

@@ -13,14 +13,14 @@ from operator import attrgetter
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.durable import replacing
-from lls_ingest.archive.locks import exclusively
 from lls_ingest.formats.filenames import MetadataFileName
 from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
 from lls_ingest.metadata.document import Entry, Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.xml_forms import write_annex_b
 from lls_ingest.stations.locator import Station
+from lls_ingest.storage.durable import replacing
+from lls_ingest.storage.locks import exclusively
 
 Records = list[StationMetadata]
 _Months = dict[int, list[Path]]

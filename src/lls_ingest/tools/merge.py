@@ -16,10 +16,8 @@ from typing import BinaryIO
 import numpy as np
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
-from lls_ingest.archive.durable import make_directory, replacing
 from lls_ingest.archive.index import ArchiveIndex
 from lls_ingest.archive.manifests import manifest_path, read_manifest, vouches_for, write_manifest
-from lls_ingest.archive.name_log import rewritten_files
 from lls_ingest.archive.reader import Advance, read_batches
 from lls_ingest.archive.reopening import ClosedFiles, set_manifest_aside
 from lls_ingest.errors import OperatorError
@@ -30,6 +28,8 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import Integers
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.metadata.store import MetadataStore
+from lls_ingest.storage.durable import make_directory, replacing
+from lls_ingest.storage.name_log import rewritten_files
 from lls_ingest.tools.any_rule import checksums_named
 from lls_ingest.tools.sorting import MEMORY_BYTES, FrameSorter
 

@@ -15,7 +15,6 @@ from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.index import ArchiveIndex
 from lls_ingest.archive.lessons import load_learner
-from lls_ingest.archive.locks import DirectoryInUseError, exclusively
 from lls_ingest.archive.quarantine_lines import Kept, read_lines
 from lls_ingest.archive.reader import Advance
 from lls_ingest.errors import OperatorError
@@ -27,6 +26,7 @@ from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Framer, Sender, with_rescued
 from lls_ingest.ingest.pipeline import Parcel, Pipeline
 from lls_ingest.settings.model import Settings
+from lls_ingest.storage.locks import DirectoryInUseError, exclusively
 
 _ROUND_BYTES = 16 * 2**20
 _LINES_PER_BATCH = 4096

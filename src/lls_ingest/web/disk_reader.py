@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
-from lls_ingest.threads import start_thread
+from lls_ingest.background.threads import start_thread
 
 _T = TypeVar("_T")
 

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 
 from aiohttp import web
 
-from lls_ingest.threads import start_thread
+from lls_ingest.background.threads import start_thread
 from lls_ingest.web.routes import Routes
 from lls_ingest.web.snapshot import Snapshot
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import BaseModel
 from structlog.testing import capture_logs
 
-from lls_ingest.archive.state import load_state, read_state, save_state, set_aside
+from lls_ingest.storage.state import load_state, read_state, save_state, set_aside
 
 
 class Count(BaseModel):

@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from lls_ingest.archive.durable import clear_drafts, replacing
+from lls_ingest.storage.durable import clear_drafts, replacing
 
 
 def test_content_is_synced_before_it_has_the_name_and_the_name_after(tmp_path, monkeypatch):
@@ -39,7 +39,7 @@ def test_owner_and_mode_are_kept(tmp_path):
 
 
 def test_draft_of_a_killed_process_is_cleared_and_that_of_a_living_one_is_not(tmp_path):
-    code = "import os, pathlib; from lls_ingest.archive.durable import replacing\n"
+    code = "import os, pathlib; from lls_ingest.storage.durable import replacing\n"
     subprocess.run(
         [sys.executable, "-c", code + "with replacing(pathlib.Path('a')): os._exit(0)"], cwd=tmp_path, check=True
     )

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lls_ingest.archive.durable import give_to_directory_owner, make_directory
 from lls_ingest.errors import OperatorError
+from lls_ingest.storage.durable import give_to_directory_owner, make_directory
 
 
 @contextmanager

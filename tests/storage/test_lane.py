@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from lls_ingest.archive.lane import FileKeeper, Lane
+from lls_ingest.storage.lane import FileKeeper, Lane
 from tests.support.syncs import record_syncs
 
 

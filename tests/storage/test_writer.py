@@ -9,8 +9,8 @@ from unittest import mock
 
 import pytest
 
-from lls_ingest.archive.lane import FileKeeper
-from lls_ingest.archive.writer import MAX_OPEN_FILES, Writer
+from lls_ingest.storage.lane import FileKeeper
+from lls_ingest.storage.writer import MAX_OPEN_FILES, Writer
 from tests.support import wire
 from tests.support.syncs import record_syncs
 from tests.support.waiting import PATIENCE_S, wait_until

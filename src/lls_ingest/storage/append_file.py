@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from lls_ingest.archive.durable import give_to_directory_owner, sync_directory
+from lls_ingest.storage.durable import give_to_directory_owner, sync_directory
 
 
 class AppendFile:

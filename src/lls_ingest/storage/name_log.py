@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from lls_ingest.archive.durable import give_to_directory_owner, make_directory, sync_directory
+from lls_ingest.storage.durable import give_to_directory_owner, make_directory, sync_directory
 
 _ENTRY = re.compile(r'"file": ?"([\w.-]+)"')
 

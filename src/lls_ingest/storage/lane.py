@@ -5,8 +5,8 @@ from pathlib import Path
 
 import structlog
 
-from lls_ingest.archive.append_file import AppendFile
-from lls_ingest.archive.backlog import Backlog
+from lls_ingest.storage.append_file import AppendFile
+from lls_ingest.storage.backlog import Backlog
 
 log = structlog.get_logger()
 

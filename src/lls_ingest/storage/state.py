@@ -11,7 +11,7 @@ from typing import Annotated, TypeVar
 import structlog
 from pydantic import BaseModel, Field
 
-from lls_ingest.archive.durable import replacing
+from lls_ingest.storage.durable import replacing
 
 log = structlog.get_logger()
 

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import structlog
 
-from lls_ingest.archive.lane import RETRY_S, FileKeeper, Lane, try_sync
-from lls_ingest.threads import start_thread
+from lls_ingest.background.threads import start_thread
+from lls_ingest.storage.lane import RETRY_S, FileKeeper, Lane, try_sync
 
 log = structlog.get_logger()
 

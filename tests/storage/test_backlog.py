@@ -1,7 +1,7 @@
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lls_ingest.archive.backlog import Backlog
+from lls_ingest.storage.backlog import Backlog
 
 
 def test_barrier_waits_for_the_sync_of_its_own_bytes_and_no_others():

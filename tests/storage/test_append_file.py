@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from lls_ingest.archive import append_file
-from lls_ingest.archive.append_file import AppendFile
+from lls_ingest.storage import append_file
+from lls_ingest.storage.append_file import AppendFile
 from tests.support.syncs import record_syncs
 
 

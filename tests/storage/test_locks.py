@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from lls_ingest.archive.locks import DirectoryInUseError, DirectoryLock, exclusively
 from lls_ingest.errors import OperatorError
+from lls_ingest.storage.locks import DirectoryInUseError, DirectoryLock, exclusively
 
 
 def is_locked(path):

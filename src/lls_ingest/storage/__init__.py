@@ -1,0 +1,1 @@
+"""Files that hold through crashes and failing disks, whatever is in them."""
