@@ -8,8 +8,8 @@
 The names exported here are the public API. Everything in the subpackages may change.
 """
 
-from lls_ingest.archive.follower import ArchiveFollower, Delivery
-from lls_ingest.archive.reader import read_array, read_records
+from lls_ingest.archive.reading.follower import ArchiveFollower, Delivery
+from lls_ingest.archive.reading.reader import read_array, read_records
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import CHECKSUM_RULES
 from lls_ingest.formats.codec import decode, encode

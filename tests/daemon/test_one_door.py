@@ -10,9 +10,9 @@ from unittest import mock
 import pytest
 
 from lls_ingest import FrameKind
-from lls_ingest.archive.backfill import leave_parcel, waiting_parcels
-from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.writing.backfill import leave_parcel, waiting_parcels
+from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.pipeline import Parcel

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from lls_ingest.archive import reader
+from lls_ingest.archive.reading import reader
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.ingest.framer import HOLD_S, Framer, with_rescued
 from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible

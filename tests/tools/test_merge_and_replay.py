@@ -6,8 +6,8 @@ from itertools import permutations
 
 import pytest
 
+from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.manifests import write_manifest
 from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.tools import replay

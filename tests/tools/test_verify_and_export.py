@@ -8,8 +8,8 @@ import pyarrow.parquet
 import pytest
 
 from lls_ingest import CHECKSUM_RULES
+from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.manifests import write_manifest
 from lls_ingest.tools.verify import Verifier
 from tests.support import wire
 from tests.support.metadata import plain

@@ -7,9 +7,8 @@ from dataclasses import asdict
 from datetime import date
 from functools import partial
 
-from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.lessons import load_learner, save_lessons
-from lls_ingest.archive.quarantine import Quarantine
+from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.station_watch import StationWatch
@@ -21,6 +20,7 @@ from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Batch, Framer, Sender, with_rescued
 from lls_ingest.ingest.neighbours import Neighbours
 from lls_ingest.ingest.pipeline import Parcel, Pipeline
+from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.settings.model import Settings
 
 BATCH_S = 0.02

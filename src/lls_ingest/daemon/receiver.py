@@ -7,9 +7,8 @@ from dataclasses import asdict
 
 import structlog
 
-from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.quarantine import Quarantine
+from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import start_thread
 from lls_ingest.daemon import handover
@@ -18,6 +17,7 @@ from lls_ingest.daemon.intake import Intake
 from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.settings.model import Settings
 from lls_ingest.transport.base import Wiring
 from lls_ingest.transport.listeners import Listeners

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import structlog
 
-from lls_ingest.archive.backfill import waiting_parcels
-from lls_ingest.archive.closing import DayCloser
+from lls_ingest.archive.closing.closer import DayCloser
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.writing.backfill import waiting_parcels
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.receiver import Receiver

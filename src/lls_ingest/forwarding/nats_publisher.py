@@ -15,7 +15,7 @@ from typing import NamedTuple
 import structlog
 from nats.js.errors import APIError
 
-from lls_ingest.archive.follower import POLL_S, Delivery
+from lls_ingest.archive.reading.follower import POLL_S, Delivery
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.forwarding.nats_connection import (
     CHECK_S,

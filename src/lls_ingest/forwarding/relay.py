@@ -18,7 +18,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from lls_ingest.archive.follower import POLL_S, ArchiveFollower, Delivery
+from lls_ingest.archive.reading.follower import POLL_S, ArchiveFollower, Delivery
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.forwarding.source import Source
 from lls_ingest.forwarding.target import Target

@@ -8,8 +8,8 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.follower import LOOK_BACK_DAYS, ArchiveFollower
-from lls_ingest.archive.position import Position
+from lls_ingest.archive.reading.follower import LOOK_BACK_DAYS, ArchiveFollower
+from lls_ingest.archive.reading.position import Position
 from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.state import set_aside

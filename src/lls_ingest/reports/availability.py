@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
-from lls_ingest.archive.reader import Advance, read_batches
+from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import StrokeType, WorkStatus

@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from lls_ingest.archive.quarantine_lines import read_lines
-from lls_ingest.archive.reader import BLOCK_BYTES, Advance
+from lls_ingest.archive.reading.reader import BLOCK_BYTES, Advance
 from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.quarantine.lines import read_lines
 from lls_ingest.settings.text import guess_encoding
 from lls_ingest.tools.hexdump import read_hex_dump
 from lls_ingest.tools.packets import MAGIC_NUMBERS, Chunk, read_packets

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.reader import Advance, read_batches
+from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.beijing import UTC_OFFSET_S
 from lls_ingest.formats.checksum import NO_CHECKSUM

@@ -15,11 +15,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from lls_ingest.archive.closing.manifests import manifest_path, read_manifest, vouches_for, write_manifest
+from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
-from lls_ingest.archive.index import ArchiveIndex
-from lls_ingest.archive.manifests import manifest_path, read_manifest, vouches_for, write_manifest
-from lls_ingest.archive.reader import Advance, read_batches
-from lls_ingest.archive.reopening import ClosedFiles, set_manifest_aside
+from lls_ingest.archive.reading.reader import Advance, read_batches
+from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.checksum import NO_CHECKSUM

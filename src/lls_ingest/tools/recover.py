@@ -10,13 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lls_ingest.archive.backfill import leave_parcel
-from lls_ingest.archive.daily import DailyFiles
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.index import ArchiveIndex
 from lls_ingest.archive.lessons import load_learner
-from lls_ingest.archive.quarantine_lines import Kept, read_lines
-from lls_ingest.archive.reader import Advance
+from lls_ingest.archive.reading.reader import Advance
+from lls_ingest.archive.searching.index import ArchiveIndex
+from lls_ingest.archive.writing.backfill import leave_parcel
+from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind
@@ -25,6 +24,7 @@ from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Framer, Sender, with_rescued
 from lls_ingest.ingest.pipeline import Parcel, Pipeline
+from lls_ingest.quarantine.lines import Kept, read_lines
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.locks import DirectoryInUseError, exclusively
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.reader import Advance
+from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.digits import TICKS_PER_S

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from lls_ingest.archive import manifests
+from lls_ingest.archive.closing import manifests
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.reader import Advance, read_batches
+from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.formats.filenames import MetadataFileName
 from lls_ingest.formats.validation import EXPLANATIONS
 from lls_ingest.metadata.document import Refusal

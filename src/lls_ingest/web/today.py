@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.reader import read_batches
+from lls_ingest.archive.reading.reader import read_batches
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import LAYOUTS, STATUS, Table

@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from lls_ingest.archive.place import Mark, Place
+from lls_ingest.archive.reading.place import Mark, Place
 from lls_ingest.storage.durable import replacing
 
 Places = dict[str, Place]

@@ -9,7 +9,7 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.archive.place import Place
+from lls_ingest.archive.reading.place import Place
 from lls_ingest.formats.layout import STROKE, Integers, Layout, Mask, Rows
 from lls_ingest.ingest.duplicates import frame_hashes
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.frame_keys import FrameKeys
-from lls_ingest.archive.strays import Strays
-from lls_ingest.archive.watch import ArchiveWatch
+from lls_ingest.archive.reading.watch import ArchiveWatch
+from lls_ingest.archive.searching.frame_keys import FrameKeys
+from lls_ingest.archive.searching.strays import Strays
 from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows

@@ -4,8 +4,8 @@ import pytest
 
 from lls_ingest import Reason
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.quarantine import Quarantine
 from lls_ingest.ingest.framer import Rejected, Sender
+from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.settings.model import MIB, Settings
 from tests.support import wire
 from tests.support.streams import UDP

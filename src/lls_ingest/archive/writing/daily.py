@@ -8,11 +8,11 @@ from pathlib import Path
 
 import structlog
 
+from lls_ingest.archive.closing.reopening import ClosedFiles
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.index import ArchiveIndex
 from lls_ingest.archive.recent import RecentFrames, recently_written
-from lls_ingest.archive.reopening import ClosedFiles
-from lls_ingest.archive.repair import repair_tail
+from lls_ingest.archive.searching.index import ArchiveIndex
+from lls_ingest.archive.writing.repair import repair_tail
 from lls_ingest.formats.layout import LAYOUTS, Rows
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.logs.throttle import Throttle

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from lls_ingest.archive.reader import placed_records, read_batches
+from lls_ingest.archive.reading.reader import placed_records, read_batches
 from lls_ingest.formats.checksum import ChecksumRule, count_fits
 from lls_ingest.formats.codec import decode_records
 from lls_ingest.formats.codes import FrameKind

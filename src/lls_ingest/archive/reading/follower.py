@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from lls_ingest.archive.place import Mark, Place
-from lls_ingest.archive.position import Places, Position, PositionFile, read_position
-from lls_ingest.archive.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
+from lls_ingest.archive.reading.place import Mark, Place
+from lls_ingest.archive.reading.position import Places, Position, PositionFile, read_position
+from lls_ingest.archive.reading.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codec import decode_records

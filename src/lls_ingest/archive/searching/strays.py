@@ -12,10 +12,10 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from lls_ingest.archive.closing.manifests import read_manifest
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.frame_keys import FrameKeys
-from lls_ingest.archive.manifests import read_manifest
-from lls_ingest.archive.place import Place
+from lls_ingest.archive.reading.place import Place
+from lls_ingest.archive.searching.frame_keys import FrameKeys
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.storage.durable import replacing

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.quarantine_lines import line_for, raw_bytes_in
 from lls_ingest.background.threads import start_thread
 from lls_ingest.formats.beijing import date_of, day_number, timestamp
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
+from lls_ingest.quarantine.lines import line_for, raw_bytes_in
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.durable import make_directory
 from lls_ingest.storage.lane import FileKeeper

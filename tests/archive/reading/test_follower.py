@@ -9,9 +9,9 @@ import pytest
 
 from lls_ingest import ArchiveFollower
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.place import Mark, Place
-from lls_ingest.archive.position import PositionFile, read_position
-from lls_ingest.archive.watch import ArchiveWatch
+from lls_ingest.archive.reading.place import Mark, Place
+from lls_ingest.archive.reading.position import PositionFile, read_position
+from lls_ingest.archive.reading.watch import ArchiveWatch
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.storage.name_log import rewritten_files
 from lls_ingest.tools.merge import merge

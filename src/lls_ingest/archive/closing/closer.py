@@ -8,10 +8,10 @@ from pathlib import Path
 
 import structlog
 
+from lls_ingest.archive.closing.manifests import Manifest, manifest_path, read_manifest, vouches_for, write_manifest
+from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
+from lls_ingest.archive.closing.retention import Retention
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.manifests import Manifest, manifest_path, read_manifest, vouches_for, write_manifest
-from lls_ingest.archive.reopening import ClosedFiles, set_manifest_aside
-from lls_ingest.archive.retention import Retention
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.logs.throttle import Throttle

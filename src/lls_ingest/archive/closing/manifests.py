@@ -8,8 +8,8 @@ from typing import BinaryIO, Literal
 from pydantic import BaseModel, ValidationError
 
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.archive.reader import BLOCK_BYTES, read_batches
-from lls_ingest.archive.summary import TimeSpan
+from lls_ingest.archive.reading.reader import BLOCK_BYTES, read_batches
+from lls_ingest.archive.reading.summary import TimeSpan
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.stations.locator import Locator, Station
 from lls_ingest.storage.durable import replacing

@@ -14,7 +14,7 @@ from typing import BinaryIO
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.reader import read_batches
+from lls_ingest.archive.reading.reader import read_batches
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import Layout
 from lls_ingest.storage.durable import replacing, sync_directory

@@ -4,9 +4,9 @@ import os
 import pytest
 from structlog.testing import capture_logs
 
-from lls_ingest.archive import repair as module
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.repair import repair_tail
+from lls_ingest.archive.writing import repair as module
+from lls_ingest.archive.writing.repair import repair_tail
 from tests.support import wire
 from tests.support.syncs import record_syncs
 

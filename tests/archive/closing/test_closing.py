@@ -8,10 +8,10 @@ import pytest
 from structlog.testing import capture_logs
 
 from lls_ingest import ArchiveFollower
-from lls_ingest.archive.closing import DayCloser
+from lls_ingest.archive.closing.closer import DayCloser
+from lls_ingest.archive.closing.manifests import read_manifest, write_manifest
+from lls_ingest.archive.closing.reopening import ClosedFiles
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.manifests import read_manifest, write_manifest
-from lls_ingest.archive.reopening import ClosedFiles
 from lls_ingest.settings.model import Archive
 from lls_ingest.stations.locator import Station
 from lls_ingest.storage.name_log import rewritten_files

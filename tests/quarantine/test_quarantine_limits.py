@@ -4,12 +4,12 @@ import pytest
 from structlog.testing import capture_logs
 
 from lls_ingest import Reason
-from lls_ingest.archive import quarantine as module
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.quarantine import Quarantine
-from lls_ingest.archive.quarantine_lines import line_for
 from lls_ingest.formats.beijing import timestamp
 from lls_ingest.ingest.framer import Rejected
+from lls_ingest.quarantine import keeper as module
+from lls_ingest.quarantine.keeper import Quarantine
+from lls_ingest.quarantine.lines import line_for
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.writer import Disk
 from tests.support import wire

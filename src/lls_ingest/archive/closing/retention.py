@@ -15,10 +15,10 @@ from typing import Annotated, Literal
 import structlog
 from pydantic import BaseModel, Field
 
+from lls_ingest.archive.closing.manifests import manifest_path, read_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.manifests import manifest_path, read_manifest
-from lls_ingest.archive.place import Place
-from lls_ingest.archive.position import Position, read_position
+from lls_ingest.archive.reading.place import Place
+from lls_ingest.archive.reading.position import Position, read_position
 from lls_ingest.archive.recent import recently_written
 from lls_ingest.formats.beijing import DAY_S
 from lls_ingest.storage.durable import sync_directory

@@ -4,10 +4,10 @@ from datetime import timedelta
 import pytest
 
 from lls_ingest import FrameKind
-from lls_ingest.archive import frame_keys
+from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.archive.index import ArchiveIndex
-from lls_ingest.archive.manifests import write_manifest
+from lls_ingest.archive.searching import frame_keys
+from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.ingest.pipeline import Parcel
 from tests.support import wire
 

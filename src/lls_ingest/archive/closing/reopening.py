@@ -5,8 +5,8 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from lls_ingest.archive.closing.manifests import manifest_path
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.manifests import manifest_path
 from lls_ingest.storage.name_log import NameLog
 
 _PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst")

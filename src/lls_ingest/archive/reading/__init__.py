@@ -1,0 +1,1 @@
+"""Reading files of frames, and following the daily files as they grow."""

@@ -1,0 +1,1 @@
+"""Whether a frame is in the daily files already."""

@@ -1,0 +1,1 @@
+"""Appending to the daily files, and repairing them."""

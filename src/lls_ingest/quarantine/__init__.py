@@ -1,0 +1,1 @@
+"""Rejected bytes, kept so that a wrong reading of the standard costs no data."""
