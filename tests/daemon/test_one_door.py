@@ -13,12 +13,12 @@ from lls_ingest import FrameKind
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.backfill import leave_parcel, waiting_parcels
 from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.backfill.merge import merge
+from lls_ingest.backfill.recover import Recoverer, quarantine_files
 from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.settings.model import Settings
-from lls_ingest.tools.merge import merge
-from lls_ingest.tools.recover import Recoverer, quarantine_files
 from tests.support import wire
 from tests.support.in_process import running
 from tests.support.waiting import until

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from lls_ingest.archive.reading import reader
+from lls_ingest.dialects.learning import ChecksumLearner
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.ingest.framer import HOLD_S, Framer, with_rescued
 from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible
 from lls_ingest.ingest.scanner import scan
-from lls_ingest.stations.learning import ChecksumLearner
 from tests.support import wire
 from tests.support.streams import TCP, UDP, frame_stream, merged, new_framer, passing_as_one, pieces
 

@@ -13,10 +13,10 @@ from lls_ingest.cli.options import Config, Files, Output, parse_time, parsed_by
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.codes import StrokeType
+from lls_ingest.inspection.export import WRITERS, Exporter, Selection, columns_for
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.stations.locator import NOWHERE, Locator
-from lls_ingest.tools.export import WRITERS, Exporter, Selection, columns_for
 
 
 def _parse_stroke_type(text: str) -> StrokeType:

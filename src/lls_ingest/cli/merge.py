@@ -4,14 +4,14 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.backfill import merge as merging
 from lls_ingest.cli.display import print_table, progress_bar, total_size, warn
 from lls_ingest.cli.options import AnyChecksum, Config, Files, parsed_by
+from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.filenames import check_centre
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.settings.loading import load_settings
-from lls_ingest.tools import merge as merging
-from lls_ingest.tools.any_rule import ANY
 
 
 def merge(

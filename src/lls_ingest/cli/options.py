@@ -8,12 +8,12 @@ from typing import Annotated, TypeVar
 
 import typer
 
+from lls_ingest.dialects.inference import ANY
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import CHECKSUM_RULES, rule_named
 from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Transport
-from lls_ingest.tools.any_rule import ANY
 from lls_ingest.web.words import Language
 
 _T = TypeVar("_T")

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
+from lls_ingest.captures.forms import form_of, read_capture
+from lls_ingest.captures.probe import Probe, rule_counts
 from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size
 from lls_ingest.cli.options import Port
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.validation import EXPLANATIONS, Reason
-from lls_ingest.tools.captures import form_of, read_capture
-from lls_ingest.tools.probe import Probe, rule_counts
 
 _LISTED = 8
 _STATIONS_LISTED = 50

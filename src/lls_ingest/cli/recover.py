@@ -3,11 +3,11 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.backfill.recover import Recoverer, quarantine_files
 from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size, warn
 from lls_ingest.cli.options import Config
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.settings.loading import load_settings
-from lls_ingest.tools.recover import Recoverer, quarantine_files
 
 
 def recover(

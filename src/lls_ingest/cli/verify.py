@@ -5,9 +5,9 @@ import typer
 
 from lls_ingest.cli.display import progress_bar, total_size
 from lls_ingest.cli.options import AnyChecksum
+from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import OperatorError
-from lls_ingest.tools.any_rule import ANY
-from lls_ingest.tools.verify import Verifier, files_under
+from lls_ingest.inspection.verify import Verifier, files_under
 
 
 def verify(

@@ -7,12 +7,12 @@ from dataclasses import asdict
 from datetime import date
 from functools import partial
 
-from lls_ingest.archive.lessons import load_learner, save_lessons
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.station_watch import StationWatch
 from lls_ingest.daemon.warnings import FrameWarnings
+from lls_ingest.dialects.saved import load_learner, save_lessons
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.formats.layout import STATUS, STROKE
 from lls_ingest.ingest.days import DayRule

@@ -12,9 +12,9 @@ from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.place import Mark, Place
 from lls_ingest.archive.reading.position import PositionFile, read_position
 from lls_ingest.archive.reading.watch import ArchiveWatch
+from lls_ingest.backfill.merge import merge
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.storage.name_log import rewritten_files
-from lls_ingest.tools.merge import merge
 from tests.support import wire
 from tests.support.waiting import wait_until
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Literal
 
 from lls_ingest.archive.reading.reader import BLOCK_BYTES, Advance
+from lls_ingest.captures.hexdump import read_hex_dump
+from lls_ingest.captures.packets import MAGIC_NUMBERS, Chunk, read_packets
 from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.quarantine.lines import read_lines
 from lls_ingest.settings.text import guess_encoding
-from lls_ingest.tools.hexdump import read_hex_dump
-from lls_ingest.tools.packets import MAGIC_NUMBERS, Chunk, read_packets
 
 Form = Literal["raw bytes", "hex dump", "packet capture", "quarantine"]
 _SAMPLE_BYTES = 2**16

@@ -8,10 +8,10 @@ import pytest
 
 from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.backfill.merge import merge
+from lls_ingest.captures import replay
 from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
-from lls_ingest.tools import replay
-from lls_ingest.tools.merge import merge
 from tests.support import wire
 from tests.support.process import run
 

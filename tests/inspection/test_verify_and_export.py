@@ -10,7 +10,7 @@ import pytest
 from lls_ingest import CHECKSUM_RULES
 from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import DailyFile
-from lls_ingest.tools.verify import Verifier
+from lls_ingest.inspection.verify import Verifier
 from tests.support import wire
 from tests.support.metadata import plain
 from tests.support.process import COMMAND, run

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from lls_ingest.dialects.learning import FRAMES_TO_LEARN
 from lls_ingest.formats.checksum import REAL_RULES, Checksums, rule_named
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import Mask
-from lls_ingest.stations.learning import FRAMES_TO_LEARN
 
 ANY = "any"
 _LEAST_SHARE = 1 / 16

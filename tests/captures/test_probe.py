@@ -7,8 +7,8 @@ from datetime import timedelta
 import dpkt
 import pytest
 
+from lls_ingest.captures.forms import form_of, read_capture
 from lls_ingest.settings.model import Settings
-from lls_ingest.tools.captures import form_of, read_capture
 from tests.support import wire
 from tests.support.process import run
 

@@ -20,6 +20,8 @@ from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
 from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.archive.searching.index import ArchiveIndex
+from lls_ingest.backfill.sorting import MEMORY_BYTES, FrameSorter
+from lls_ingest.dialects.inference import checksums_named
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
@@ -30,8 +32,6 @@ from lls_ingest.ingest.days import DayRule
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.storage.durable import make_directory, replacing
 from lls_ingest.storage.name_log import rewritten_files
-from lls_ingest.tools.any_rule import checksums_named
-from lls_ingest.tools.sorting import MEMORY_BYTES, FrameSorter
 
 
 @dataclass

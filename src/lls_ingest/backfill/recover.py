@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.lessons import load_learner
 from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.backfill import leave_parcel
 from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.dialects.saved import load_learner
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind

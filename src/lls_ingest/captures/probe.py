@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from lls_ingest.captures.packets import Chunk
 from lls_ingest.formats import digits
 from lls_ingest.formats.checksum import NO_CHECKSUM, REAL_RULES, fit_masks, names_in
 from lls_ingest.formats.codes import FrameKind
@@ -16,7 +17,6 @@ from lls_ingest.formats.layout import STATUS, SYNC
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Batch, Framer, Sender
 from lls_ingest.stations.locator import NOWHERE, Locator
-from lls_ingest.tools.packets import Chunk
 
 CONVINCING_SHARE = 0.5
 _BATCH_BYTES = 2**18

@@ -5,9 +5,9 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.dialects.learning import ChecksumLearner, Lesson
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.settings.model import Settings
-from lls_ingest.stations.learning import ChecksumLearner, Lesson
 from lls_ingest.stations.locator import Station
 from lls_ingest.storage.state import Latitude, Longitude, Name, load_state, save_state
 

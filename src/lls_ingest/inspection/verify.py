@@ -8,11 +8,11 @@ from typing import BinaryIO, NamedTuple
 from lls_ingest.archive.closing import manifests
 from lls_ingest.archive.directory import DailyFile
 from lls_ingest.archive.reading.reader import Advance, read_batches
+from lls_ingest.dialects.inference import checksums_named
 from lls_ingest.formats.filenames import MetadataFileName
 from lls_ingest.formats.validation import EXPLANATIONS
 from lls_ingest.metadata.document import Refusal
 from lls_ingest.metadata.reading import read_document
-from lls_ingest.tools.any_rule import checksums_named
 
 
 class Fault(NamedTuple):

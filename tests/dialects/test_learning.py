@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from lls_ingest import CHECKSUM_RULES
+from lls_ingest.dialects.learning import ChecksumLearner
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.layout import STROKE
 from lls_ingest.ingest.framer import Framer, with_rescued
-from lls_ingest.stations.learning import ChecksumLearner
 from tests.support import wire
 from tests.support.streams import TCP
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from lls_ingest.archive.directory import DailyFile
 from lls_ingest.archive.reading.reader import Advance
+from lls_ingest.captures.forms import form_of, read_capture
+from lls_ingest.captures.packets import Chunk
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.digits import TICKS_PER_S
 from lls_ingest.ingest.framer import Batch, Framer, Sender
-from lls_ingest.tools.captures import form_of, read_capture
-from lls_ingest.tools.packets import Chunk
 from lls_ingest.transport.sending import Send
 
 _LARGEST_WRITE = 1408

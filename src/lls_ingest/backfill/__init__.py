@@ -1,0 +1,1 @@
+"""Fills gaps in the archive, from other files and from quarantine."""

@@ -1,0 +1,1 @@
+"""Checks and exports files, and changes none."""
