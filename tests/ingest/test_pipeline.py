@@ -9,7 +9,7 @@ from lls_ingest.formats.layout import STROKE
 from lls_ingest.ingest import duplicates
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
-from lls_ingest.ingest.pipeline import Pipeline
+from lls_ingest.receiving.pipeline import Pipeline
 from tests.support import wire
 from tests.support.strategies import CUTS, STREAMS
 from tests.support.streams import TCP, chunked, new_framer

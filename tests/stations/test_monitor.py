@@ -4,7 +4,7 @@ import pytest
 
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
-from lls_ingest.ingest.pipeline import Pipeline
+from lls_ingest.receiving.pipeline import Pipeline
 from lls_ingest.settings.health import Health
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.locator import Station

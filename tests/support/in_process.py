@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 from structlog.testing import capture_logs
 
 from lls_ingest.daemon.service import Daemon
-from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.settings.model import Settings
+from lls_ingest.systemd.manager import ServiceManager
 from tests.support.process import Observed, assert_balanced, settings_for
 from tests.support.waiting import until
 

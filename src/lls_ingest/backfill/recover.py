@@ -23,8 +23,8 @@ from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Framer, Sender, with_rescued
-from lls_ingest.ingest.pipeline import Parcel, Pipeline
 from lls_ingest.quarantine.lines import Kept, read_lines
+from lls_ingest.receiving.pipeline import Parcel, Pipeline
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.locks import DirectoryInUseError, exclusively
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.daemon.service import Daemon
-from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.errors import OperatorError
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.settings.loading import ignored_variables, load_settings
+from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.sockets import raise_descriptor_limit
 
 log = structlog.get_logger()

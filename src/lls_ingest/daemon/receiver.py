@@ -11,14 +11,14 @@ from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import start_thread
-from lls_ingest.daemon import handover
-from lls_ingest.daemon.inherited import InheritedFrames, set_aside
-from lls_ingest.daemon.intake import Intake
-from lls_ingest.daemon.station_watch import StationWatch
-from lls_ingest.daemon.systemd import ServiceManager
-from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.health.station_watch import StationWatch
 from lls_ingest.quarantine.keeper import Quarantine
+from lls_ingest.receiving.batcher import Intake
+from lls_ingest.receiving.inherited import InheritedFrames, set_aside
+from lls_ingest.receiving.pipeline import Parcel
 from lls_ingest.settings.model import Settings
+from lls_ingest.systemd import handover
+from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.base import Wiring
 from lls_ingest.transport.listeners import Listeners
 from lls_ingest.transport.sockets import inode, kernel_drops

@@ -9,18 +9,18 @@ import structlog
 
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
-from lls_ingest.daemon.clock_watch import ClockWatch
-from lls_ingest.daemon.forwarders import Forwarders
 from lls_ingest.daemon.receiver import Receiver
-from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.daemon.upkeep import start_upkeep
-from lls_ingest.daemon.vitals import Vitals
 from lls_ingest.errors import UsageError
+from lls_ingest.forwarding.forwarders import Forwarders
+from lls_ingest.health.clock_watch import ClockWatch
+from lls_ingest.health.reporter import Vitals
+from lls_ingest.health.snapshot import VERSION, Totals
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
+from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.sockets import bind, local_address
 from lls_ingest.web.server import WebServer
-from lls_ingest.web.snapshot import VERSION, Totals
 
 log = structlog.get_logger()
 

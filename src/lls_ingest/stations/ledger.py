@@ -10,7 +10,7 @@ from lls_ingest.formats.layout import STATUS, STROKE, Integers, Layout, Table
 from lls_ingest.formats.tables import DTYPES, blank_table, decode_table
 from lls_ingest.ingest.days import EARLY_S
 from lls_ingest.ingest.framer import Rejected, Sender, whole_frames
-from lls_ingest.ingest.pipeline import Arrival
+from lls_ingest.receiving.pipeline import Arrival
 from lls_ingest.stations.gaps import count_gaps
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 

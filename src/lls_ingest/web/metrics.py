@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from lls_ingest.formats.validation import Reason
+from lls_ingest.health.snapshot import VERSION, Snapshot
 from lls_ingest.stations.monitor import STATES
-from lls_ingest.web.snapshot import VERSION, Snapshot
 from lls_ingest.web.target_metrics import target_metrics
 
 _COUNTERS = {

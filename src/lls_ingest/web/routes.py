@@ -9,9 +9,9 @@ from typing import Any
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.web.disk_reader import DiskReader
 from lls_ingest.web.metrics import render_metrics
-from lls_ingest.web.snapshot import Snapshot
 from lls_ingest.web.today import file_sizes, plot_columns, station_statuses
 
 _HEADERS = {

@@ -10,8 +10,8 @@ from concurrent.futures import Future
 from aiohttp import web
 
 from lls_ingest.background.threads import start_thread
+from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.web.routes import Routes
-from lls_ingest.web.snapshot import Snapshot
 
 MAX_CLIENTS = 48
 """With the ones being accepted, well within the descriptors that the listeners leave free."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from lls_ingest.web.snapshot import Snapshot
+from lls_ingest.health.snapshot import Snapshot
 
 
 def target_metrics(snapshot: Snapshot) -> Iterator[Metric]:

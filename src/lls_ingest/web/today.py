@@ -12,9 +12,9 @@ from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import LAYOUTS, STATUS, Table
 from lls_ingest.formats.tables import blank_table, decode_table
+from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.stations.describe import status_columns
 from lls_ingest.stations.locator import Locator
-from lls_ingest.web.snapshot import Snapshot
 
 _MOST_POINTS = 3000
 

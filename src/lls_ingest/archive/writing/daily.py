@@ -14,8 +14,8 @@ from lls_ingest.archive.recent import RecentFrames, recently_written
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.repair import repair_tail
 from lls_ingest.formats.layout import LAYOUTS, Rows
-from lls_ingest.ingest.pipeline import Parcel
 from lls_ingest.logs.throttle import Throttle
+from lls_ingest.receiving.pipeline import Parcel
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.lane import FileKeeper
 from lls_ingest.storage.locks import DirectoryLock

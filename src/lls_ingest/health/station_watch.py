@@ -10,16 +10,16 @@ from functools import partial
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.saved_stations import load_stations, save_stations
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.dialects.learning import Lesson
 from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.health.saved_stations import load_stations, save_stations
 from lls_ingest.ingest.framer import Rejected
-from lls_ingest.ingest.pipeline import Arrival
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.metadata.store import Records
+from lls_ingest.receiving.pipeline import Arrival
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.locator import Station

@@ -10,17 +10,17 @@ from functools import partial
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
-from lls_ingest.daemon.station_watch import StationWatch
-from lls_ingest.daemon.warnings import FrameWarnings
 from lls_ingest.dialects.saved import load_learner, save_lessons
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.formats.layout import STATUS, STROKE
+from lls_ingest.health.station_watch import StationWatch
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateWindow
 from lls_ingest.ingest.framer import Batch, Framer, Sender, with_rescued
 from lls_ingest.ingest.neighbours import Neighbours
-from lls_ingest.ingest.pipeline import Parcel, Pipeline
 from lls_ingest.quarantine.keeper import Quarantine
+from lls_ingest.receiving.pipeline import Parcel, Pipeline
+from lls_ingest.receiving.warnings import FrameWarnings
 from lls_ingest.settings.model import Settings
 
 BATCH_S = 0.02

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable
 
 from lls_ingest.daemon.receiver import Receiver
+from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot, Totals
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.host_clock import ClockVerdict
-from lls_ingest.web.snapshot import RATE_STEP_S, Snapshot, Totals
 
 _RATE_HISTORY_S = 3600
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.background.threads import in_thread
-from lls_ingest.daemon.intake import Intake
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.ingest.framer import Sender
-from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.receiving.batcher import Intake
+from lls_ingest.receiving.pipeline import Parcel
 from lls_ingest.storage.durable import replacing
 
 log = structlog.get_logger()

@@ -17,11 +17,11 @@ from typing import IO, Literal
 import structlog
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from lls_ingest.daemon import bundles
-from lls_ingest.daemon.systemd import ServiceManager
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.ingest.framer import Sender
-from lls_ingest.ingest.pipeline import Parcel
+from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.systemd import bundles
+from lls_ingest.systemd.manager import ServiceManager
 
 log = structlog.get_logger()
 

@@ -8,7 +8,7 @@ import struct
 
 import pytest
 
-from lls_ingest.daemon import bundles
+from lls_ingest.systemd import bundles
 from lls_ingest.transport.sockets import raise_descriptor_limit
 from tests.support import wire
 from tests.support.manager import Manager

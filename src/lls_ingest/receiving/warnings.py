@@ -9,8 +9,8 @@ from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.layout import LAYOUTS, SYNC
 from lls_ingest.formats.validation import EXPLANATIONS, Reason
 from lls_ingest.ingest.framer import Rejected
-from lls_ingest.ingest.pipeline import Flagged, Outcome
 from lls_ingest.logs.throttle import Throttle
+from lls_ingest.receiving.pipeline import Flagged, Outcome
 
 _SAMPLE_BYTES = 88
 

@@ -9,11 +9,11 @@ from typing import Protocol
 
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import start_thread
-from lls_ingest.daemon.intake import Intake
 from lls_ingest.forwarding.relay import Relayer
 from lls_ingest.forwarding.source import Source
 from lls_ingest.forwarding.target import Target
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.receiving.batcher import Intake
 from lls_ingest.settings.model import Settings
 
 

@@ -1,0 +1,1 @@
+"""How the stations, the host's clock and the daemon itself are doing, for the log and the page."""
