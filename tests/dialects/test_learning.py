@@ -22,7 +22,7 @@ class Receiver:
         batch = self.framer.take(0)
         for found in with_rescued(batch, self.learner.review(batch).rescued).found:
             self.accepted += map(bytes, found.frames.rows)
-        return [lesson.rules for lesson in self.learner.lessons()]
+        return [entry.rules for entry in self.learner.learned()]
 
 
 def statuses(count, rule):

@@ -24,9 +24,9 @@ class Bench:
         self.pipeline = Pipeline(DayRule("observation", 7), DuplicateWindow())
         self.restart([])
 
-    def restart(self, memories):
+    def restart(self, states):
         self.monitor = Monitor(Health().rules(), 100, self.seconds)
-        self.monitor.recall(memories, self.now.timestamp(), self.seconds)
+        self.monitor.recall(states, self.now.timestamp(), self.seconds)
         self.monitor.register([Station(name, name, *PLACES[name]) for name in self.names], self.seconds)
 
     @property
@@ -100,7 +100,7 @@ def test_restart_after_an_hour_repeats_no_alarm_and_raises_no_false_one():
         bench.report(1, "A")
     assert bench.log == ["B degraded", "C silent"]
     bench.seconds += 3600
-    bench.restart(bench.monitor.memories())
+    bench.restart(bench.monitor.saved_states())
     for _ in range(10):
         bench.wait(10)
         bench.send(wire.status(bench.now, place=PLACES["B"], work=b"11"), wire.status(bench.now, place=PLACES["A"]))
@@ -242,6 +242,6 @@ def test_unregistered_station_is_forgotten_after_a_silent_week():
     bench.send(wire.status(bench.now))
     for days, remaining in [(6, 2), (2, 1)]:
         bench.seconds += days * 86_400
-        bench.restart(bench.monitor.memories())
+        bench.restart(bench.monitor.saved_states())
         bench.wait(0)
         assert len(bench.picture.stations) == remaining

@@ -14,7 +14,7 @@ from lls_ingest.daemon.upkeep import start_upkeep
 from lls_ingest.errors import UsageError
 from lls_ingest.forwarding.forwarders import Forwarders
 from lls_ingest.health.clock_watch import ClockWatch
-from lls_ingest.health.reporter import Vitals
+from lls_ingest.health.reporter import Reporter
 from lls_ingest.health.snapshot import VERSION, Totals
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
@@ -45,10 +45,10 @@ class Daemon:
         self._clock = clock
         self._forwarders = Forwarders(settings, self._receiver.intake, self._supervisor)
         self._clock_watch = ClockWatch(self._receiver.directory, clock)
-        self._vitals = Vitals(
+        self._reporter = Reporter(
             self._receiver, clock, self._forwarders.totals, lambda: {"log_lines_dropped": log_lines_dropped()}
         )
-        self._snapshot = self._vitals.snapshot(settings, self._clock_watch.verdict)
+        self._snapshot = self._reporter.snapshot(settings, self._clock_watch.verdict)
         self._health_timer: asyncio.TimerHandle | None = None
         self._reloads: asyncio.Queue[Callable[[], Settings]] = asyncio.Queue(maxsize=1)
 
@@ -88,7 +88,7 @@ class Daemon:
             self._reloads.put_nowait(read_settings)
 
     def totals(self) -> Totals:
-        return self._vitals.totals()
+        return self._reporter.totals()
 
     async def _await_registry(self) -> None:
         """So that the first answers have the stations' names. Frames are being received meanwhile."""
@@ -101,7 +101,7 @@ class Daemon:
             for listener in self._receiver.listeners.all
         ]
         log.info("ready", listeners=listeners, http=http, directory=str(self._receiver.directory.root), version=VERSION)
-        self._manager.notify(READY=1, STATUS=self._vitals.status_line())
+        self._manager.notify(READY=1, STATUS=self._reporter.status_line())
         self._schedule_health()
         self._supervisor.every(_PUBLISH_S, self._publish)
         self._supervisor.every(_STATUS_S, self._send_status)
@@ -112,21 +112,21 @@ class Daemon:
     def _publish(self) -> None:
         self._receiver.stations.assess(is_listening=not self._receiver.listeners.connections.is_paused)
         self._clock_watch.assess(self._receiver.stations.picture)
-        self._snapshot = self._vitals.snapshot(self._settings, self._clock_watch.verdict)
+        self._snapshot = self._reporter.snapshot(self._settings, self._clock_watch.verdict)
 
     def _schedule_health(self) -> None:
         if self._health_timer:
             self._health_timer.cancel()
-        wait_s = self._vitals.health_logged_at + self._settings.health.interval_s - time.monotonic()
+        wait_s = self._reporter.health_logged_at + self._settings.health.interval_s - time.monotonic()
         self._health_timer = asyncio.get_running_loop().call_later(wait_s, self._supervisor.guard, self._log_health)
 
     def _log_health(self) -> None:
         self._publish()
-        log.info("health", **self._vitals.health())
+        log.info("health", **self._reporter.health())
         self._schedule_health()
 
     def _send_status(self) -> None:
-        self._manager.notify(STATUS=self._vitals.status_line())
+        self._manager.notify(STATUS=self._reporter.status_line())
 
     def _feed_watchdog(self) -> None:
         """Being called shows that the loop turns. A restart cannot mend a full disk, so that is no stall."""

@@ -24,7 +24,7 @@ _MOST_DAMAGE_BETWEEN = 256
 frames come one in thousands of damaged ones, so a streak with that much damage in between is none."""
 
 
-class Lesson(NamedTuple):
+class LearnedRules(NamedTuple):
     station: Station
     rules: list[str]
 
@@ -32,7 +32,7 @@ class Lesson(NamedTuple):
 class Review(NamedTuple):
     rescued: list[Rejected]
     """Frames rejected in this batch or before, which have turned out to be good."""
-    learned: list[Lesson]
+    learned: list[LearnedRules]
     has_changed: bool
 
 
@@ -54,14 +54,14 @@ class ChecksumLearner:
         self._damaged = 0
         self.recall([])
 
-    def recall(self, lessons: list[Lesson]) -> None:
+    def recall(self, learned: list[LearnedRules]) -> None:
         # Stations of its own: a damaged position makes a place here, and must not make one in the ledger.
-        self._locator = Locator(limit=len(lessons) + self._limit)
-        self._rules = {self._locator.add(lesson.station): mask_of(lesson.rules) for lesson in lessons}
+        self._locator = Locator(limit=len(learned) + self._limit)
+        self._rules = {self._locator.add(entry.station): mask_of(entry.rules) for entry in learned}
         self._streaks: dict[int, _Streak] = {}
 
-    def lessons(self) -> list[Lesson]:
-        return [Lesson(self._locator.stations[index], names_in(rules)) for index, rules in self._rules.items()]
+    def learned(self) -> list[LearnedRules]:
+        return [LearnedRules(self._locator.stations[index], names_in(rules)) for index, rules in self._rules.items()]
 
     def accepts(self, frames: Frames) -> Mask:
         accepted = self._configured.accepts(frames)
@@ -75,7 +75,7 @@ class ChecksumLearner:
     def review(self, batch: Batch) -> Review:
         """To be called with every batch that was scanned under `accepts`."""
         if len(self._locator.stations) >= self._locator.limit and len(self._rules) < self._limit:
-            self.recall(self.lessons())
+            self.recall(self.learned())
         rules_before, rescued, learned = dict(self._rules), [], []
         for _, station, fitting, piece in sorted(self._evidence(batch), key=itemgetter(0)):
             self._damaged += not fitting
@@ -92,7 +92,7 @@ class ChecksumLearner:
             if len(streak.pieces) == FRAMES_TO_LEARN:
                 self._rules[station] = streak.rules
                 rescued += streak.pieces
-                learned.append(Lesson(self._locator.stations[station], names_in(streak.rules)))
+                learned.append(LearnedRules(self._locator.stations[station], names_in(streak.rules)))
             elif streak.pieces:
                 self._streaks[station] = streak
         return Review(rescued, learned, self._rules != rules_before)

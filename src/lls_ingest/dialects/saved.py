@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.dialects.learning import ChecksumLearner, Lesson
+from lls_ingest.dialects.learning import ChecksumLearner, LearnedRules
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.locator import Station
@@ -32,14 +32,14 @@ def load_learner(settings: Settings) -> ChecksumLearner | None:
     learner = ChecksumLearner(rule, settings.limits.stations)
     saved = load_state(ArchiveDirectory.of(settings).state / "checksums.json", _Saved).stations
     learner.recall(
-        [Lesson(Station(each.station, "", each.longitude, each.latitude, False), each.rules) for each in saved]
+        [LearnedRules(Station(each.station, "", each.longitude, each.latitude, False), each.rules) for each in saved]
     )
     return learner
 
 
-def save_lessons(directory: ArchiveDirectory, lessons: list[Lesson]) -> None:
+def save_rules(directory: ArchiveDirectory, learned: list[LearnedRules]) -> None:
     stations = [
         _Learned(station=station.id, longitude=station.longitude, latitude=station.latitude, rules=rules)
-        for station, rules in lessons
+        for station, rules in learned
     ]
     save_state(directory.state / "checksums.json", _Saved(stations=stations))

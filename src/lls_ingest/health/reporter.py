@@ -26,7 +26,7 @@ class _Rate:
         return rates
 
 
-class Vitals:
+class Reporter:
     def __init__(self, receiver: Receiver, clock: Callable[[], float], *more: Callable[[], Totals]) -> None:
         """`more` are further sources of totals."""
         self._receiver = receiver

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.stations.locator import Station
-from lls_ingest.stations.monitor import Remembered
+from lls_ingest.stations.monitor import SavedState
 from lls_ingest.storage.state import HostTime, Latitude, Longitude, Name, load_state, save_state
 
 _MOST_STATIONS = 2**16
@@ -40,9 +40,9 @@ class _Saved(BaseModel):
         return self
 
 
-def load_stations(directory: ArchiveDirectory) -> list[Remembered]:
+def load_stations(directory: ArchiveDirectory) -> list[SavedState]:
     return [
-        Remembered(
+        SavedState(
             Station(each.id, each.name, each.longitude, each.latitude, each.registered),
             math.nan if each.arrived_s is None else each.arrived_s,
             each.announced,
@@ -52,7 +52,7 @@ def load_stations(directory: ArchiveDirectory) -> list[Remembered]:
     ]
 
 
-def save_stations(directory: ArchiveDirectory, memories: list[Remembered]) -> None:
+def save_stations(directory: ArchiveDirectory, states: list[SavedState]) -> None:
     """Unchecked, since a value that loading refuses is no reason to stop now. NaN is written as null."""
-    stations = [_SavedStation.model_construct(**(each._asdict() | each.station._asdict())) for each in memories]
+    stations = [_SavedStation.model_construct(**(each._asdict() | each.station._asdict())) for each in states]
     save_state(directory.state / "stations.json", _Saved.model_construct(stations=stations))

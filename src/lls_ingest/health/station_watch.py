@@ -12,7 +12,7 @@ import structlog
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
-from lls_ingest.dialects.learning import Lesson
+from lls_ingest.dialects.learning import LearnedRules
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.health.saved_stations import load_stations, save_stations
 from lls_ingest.ingest.framer import Rejected
@@ -90,9 +90,9 @@ class StationWatch:
         if len(locator.stations) >= locator.limit and self._monitor.ledger.frames_without_station:
             self._throttle.warning("station_limit_reached", limit=locator.limit)
 
-    def log_lessons(self, lessons: list[Lesson]) -> None:
+    def log_learned(self, learned: list[LearnedRules]) -> None:
         locator = self._monitor.ledger.locator
-        for station, rules in lessons:
+        for station, rules in learned:
             index = locator.nearest(station.longitude, station.latitude)
             log.info("checksum_learned", station=station.id if index < 0 else locator.stations[index].id, rules=rules)
 
@@ -156,8 +156,8 @@ class StationWatch:
             await in_thread(self._saving())
 
     def _saving(self) -> Callable[[], None]:
-        memories = self._monitor.memories()
-        return partial(save_stations, self._directory, memories) if memories else lambda: None
+        states = self._monitor.saved_states()
+        return partial(save_stations, self._directory, states) if states else lambda: None
 
     def _log_changes(self, picture: Picture, changes: list[Change]) -> None:
         described = describe_stations(picture, [change.station for change in changes])

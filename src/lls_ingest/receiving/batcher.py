@@ -10,7 +10,7 @@ from functools import partial
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
-from lls_ingest.dialects.saved import load_learner, save_lessons
+from lls_ingest.dialects.saved import load_learner, save_rules
 from lls_ingest.formats.checksum import NO_CHECKSUM, rule_named
 from lls_ingest.formats.layout import STATUS, STROKE
 from lls_ingest.health.station_watch import StationWatch
@@ -99,7 +99,7 @@ class Intake:
         if self._learner:
             rescued, learned, has_changed = self._learner.review(batch)
             self._pipeline.reclaim(rescued)
-            self._stations.log_lessons(learned)
+            self._stations.log_learned(learned)
             self._has_unsaved_lessons |= has_changed
             batch = with_rescued(batch, rescued)
         self._process(batch)
@@ -178,7 +178,7 @@ class Intake:
         if not (self._learner and self._has_unsaved_lessons):
             return None
         self._has_unsaved_lessons = False
-        return partial(save_lessons, self._files.directory, self._learner.lessons())
+        return partial(save_rules, self._files.directory, self._learner.learned())
 
     async def _save_new_lessons(self) -> None:
         if save := self._saving():

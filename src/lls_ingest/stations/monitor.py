@@ -42,7 +42,7 @@ class Change(NamedTuple):
     """`None` for a station heard for the first time ever."""
 
 
-class Remembered(NamedTuple):
+class SavedState(NamedTuple):
     """What carries a station over a restart."""
 
     station: Station
@@ -81,10 +81,10 @@ class Monitor:
         self._alarms = _blank_alarms(0)
         self._assessed_s = self._listening_since_s = steady_s
 
-    def recall(self, memories: list[Remembered], now_s: float, steady_s: float) -> None:
+    def recall(self, states: list[SavedState], now_s: float, steady_s: float) -> None:
         """Starts from what was known before a restart, so that no alarm is raised or ended twice."""
-        self._rearrange([memory.station for memory in memories], steady_s)
-        for memory in memories:
+        self._rearrange([memory.station for memory in states], steady_s)
+        for memory in states:
             index, rows = self.ledger.locator.index_of(memory.station.id), self.ledger.rows
             if not np.isnan(memory.arrived_s):
                 rows["arrived_s"][index] = memory.arrived_s
@@ -95,10 +95,10 @@ class Monitor:
             self._evidence["faults"][index] = faults
             self._evidence["fault_seen_s"][index, faults] = steady_s + self.rules.silent_s
 
-    def memories(self) -> list[Remembered]:
+    def saved_states(self) -> list[SavedState]:
         columns = (self.ledger.rows["arrived_s"], self._alarms["announced"], self._evidence["faults"])
         return [
-            Remembered(station, arrived_s, STATES[announced], list(compress(REASONS, faults)))
+            SavedState(station, arrived_s, STATES[announced], list(compress(REASONS, faults)))
             for station, arrived_s, announced, faults in zip(
                 self.ledger.locator.stations, *(column.tolist() for column in columns), strict=False
             )
