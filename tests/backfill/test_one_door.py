@@ -16,8 +16,7 @@ from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.backfill.merge import merge
 from lls_ingest.backfill.recover import Recoverer, quarantine_files
 from lls_ingest.errors import OperatorError
-from lls_ingest.ingest.days import DayRule
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.ingest.days import DayRule, Parcel
 from lls_ingest.settings.model import Settings
 from tests.support import wire
 from tests.support.in_process import running

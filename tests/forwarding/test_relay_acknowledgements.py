@@ -75,7 +75,7 @@ class Rig(ExitStack):
         wait_until(is_full)
 
     def totals(self):
-        return self.relayer.targets[0].totals()
+        return vars(self.relayer.targets[0].totals)
 
 
 @pytest.fixture

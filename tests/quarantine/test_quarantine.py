@@ -7,6 +7,7 @@ from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.settings.model import MIB, Settings
+from lls_ingest.totals import Totals
 from tests.support import wire
 from tests.support.streams import UDP
 from tests.support.waiting import PATIENCE_S
@@ -19,11 +20,11 @@ def keep(tmp_path):
     def keep(pieces, arrival_s=NOON_S):
         """One life of a quarantine with a daily cap of 1 MiB. Returns its counts."""
         settings = Settings.model_validate({"quarantine": {"daily_mib": 1, "min_free_mib": 1}})
-        quarantine = Quarantine(ArchiveDirectory(tmp_path, "BABJ"), settings)
+        quarantine = Quarantine(ArchiveDirectory(tmp_path, "BABJ"), settings, totals := Totals())
         quarantine.writer.start()
         quarantine.keep([Rejected(*piece, offset=0) for piece in pieces], [True] * len(pieces), arrival_s)
         quarantine.close(PATIENCE_S)
-        return quarantine.counts
+        return totals
 
     return keep
 

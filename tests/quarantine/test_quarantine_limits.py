@@ -12,6 +12,7 @@ from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.quarantine.lines import line_for
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.writer import Disk
+from lls_ingest.totals import Totals
 from tests.support import wire
 from tests.support.streams import UDP
 
@@ -21,7 +22,7 @@ LINE_BYTES = 2**14
 
 def new_quarantine(folder):
     settings = Settings.model_validate({"quarantine": {"daily_mib": 1, "min_free_mib": 2}})
-    return Quarantine(ArchiveDirectory(folder, "BABJ"), settings)
+    return Quarantine(ArchiveDirectory(folder, "BABJ"), settings, Totals())
 
 
 def piece(host=1, port=1):
@@ -51,7 +52,7 @@ def crowd():
 def test_shares_of_a_day_are_exact_and_begin_again_the_next(tmp_path, pieces, lines, limit):
     quarantine = new_quarantine(tmp_path)
     assert offer(quarantine, pieces) == (lines, [limit])
-    assert quarantine.counts.quarantine_bytes_skipped == (70 - lines) * len(piece().raw)
+    assert quarantine._totals.quarantine_bytes_skipped == (70 - lines) * len(piece().raw)
     assert offer(quarantine, pieces, NOON_S + 86_400)[0] == 2 * lines
 
 
@@ -72,7 +73,7 @@ def test_buffer_is_never_overfilled(tmp_path):
 def test_only_short_noise_from_the_same_host_is_a_repeat(tmp_path, size, repeated):
     quarantine, senders = new_quarantine(tmp_path), [UDP, UDP._replace(port=1), UDP._replace(host="192.0.2.2")]
     news = quarantine.keep([Rejected(sender, Reason.NOISE, bytes(size), 0) for sender in senders], [False] * 3, NOON_S)
-    assert (quarantine.counts.quarantine_bytes_repeated, len(news)) == (repeated, 2 if repeated else 3)
+    assert (quarantine._totals.quarantine_bytes_repeated, len(news)) == (repeated, 2 if repeated else 3)
 
 
 def test_full_table_forgets_the_oldest_noise(tmp_path, monkeypatch):

@@ -2,13 +2,13 @@ from datetime import timedelta
 
 import pytest
 
-from lls_ingest.ingest.days import DayRule
-from lls_ingest.ingest.duplicates import DuplicateWindow
-from lls_ingest.receiving.pipeline import Pipeline
+from lls_ingest.ingest.duplicates import DuplicateFilter
 from lls_ingest.settings.health import Health
 from lls_ingest.stations.describe import describe_stations
+from lls_ingest.stations.ledger import Arrival
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import Monitor
+from lls_ingest.totals import Totals
 from tests.support import wire
 from tests.support.streams import TCP, new_framer
 
@@ -21,7 +21,7 @@ class Bench:
 
     def __init__(self, names="A"):
         self.seconds, self.host_ahead_s, self.log, self.names = 1000, 0, [], names
-        self.pipeline = Pipeline(DayRule("observation", 7), DuplicateWindow())
+        self.duplicates = DuplicateFilter(Totals())
         self.restart([])
 
     def restart(self, states):
@@ -37,8 +37,12 @@ class Bench:
         framer = new_framer()
         framer.feed(sender, b"".join(frames))
         batch = framer.take(0)
-        outcome = self.pipeline.process(batch, self.now.timestamp() + self.host_ahead_s, 10**9)
-        self.monitor.ledger.record(outcome.arrivals, batch.rejected, self.seconds)
+        arrival_s = self.now.timestamp() + self.host_ahead_s
+        arrivals = [
+            Arrival(found, self.duplicates.admit(found, 10**9)[0], streams, batch.senders, arrival_s)
+            for found, streams, _ in batch.found
+        ]
+        self.monitor.ledger.record(arrivals, batch.rejected, self.seconds)
         self.wait(0)
 
     def wait(self, seconds):

@@ -22,7 +22,7 @@ class InProcess(Observed):
 
     async def deliver(self, *frames):
         """Sends the frames, and returns once the daemon has dealt with them."""
-        received = self.daemon.totals()["bytes_received"] + sum(map(len, frames))
+        received = self.daemon.totals().bytes_received + sum(map(len, frames))
         self.udp().send(b"".join(frames))
         await until(lambda: self.has_health(bytes_received=received, bytes_pending=0))
 

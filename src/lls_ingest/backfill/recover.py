@@ -8,25 +8,22 @@ from datetime import date
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
-
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.backfill import leave_parcel
 from lls_ingest.archive.writing.daily import DailyFiles
-from lls_ingest.dialects.saved import load_learner
+from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.errors import OperatorError
-from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.layout import SYNC
-from lls_ingest.ingest.days import DayRule
-from lls_ingest.ingest.duplicates import DuplicateWindow
-from lls_ingest.ingest.framer import Framer, Sender, with_rescued
+from lls_ingest.ingest.days import DayRule, Parcel
+from lls_ingest.ingest.duplicates import DuplicateFilter
+from lls_ingest.ingest.framer import Framer, Sender
 from lls_ingest.quarantine.lines import Kept, read_lines
-from lls_ingest.receiving.pipeline import Parcel, Pipeline
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.locks import DirectoryInUseError, exclusively
+from lls_ingest.totals import Totals
 
 _ROUND_BYTES = 16 * 2**20
 _LINES_PER_BATCH = 4096
@@ -51,9 +48,11 @@ class Recoverer:
         self._settings = settings
         self._directory = ArchiveDirectory.of(settings)
         self._advance = advance
-        self._learner = load_learner(settings)
-        self._framer = Framer(self._learner or rule_named(settings.frames.checksum))
-        self._pipeline = Pipeline(DayRule(settings.archive.day_by, settings.archive.late_days), DuplicateWindow())
+        self._totals = Totals()
+        self._rules = StationRules(settings, self._totals, announce=lambda _: None)
+        self._framer = Framer(self._rules.checksums)
+        self._duplicates = DuplicateFilter(self._totals)
+        self._days = DayRule(settings.archive.day_by, settings.archive.late_days)
         self._streams: dict[str, tuple[Sender, float]] = {}
         self._result = Recovery()
 
@@ -72,8 +71,8 @@ class Recoverer:
             for parcel in new:
                 result.added[self._directory.daily_path(parcel.kind, parcel.day).name] += parcel.frames
             result.known_frames += sum(each.frames for each in parcels) - sum(each.frames for each in new)
-        result.known_frames += self._pipeline.counts.frames_duplicate
-        result.rejected_bytes = self._pipeline.counts.bytes_rejected + self._framer.pending_bytes
+        result.known_frames += self._totals.frames_duplicate
+        result.rejected_bytes = self._totals.bytes_rejected + self._framer.pending_bytes
         return result
 
     def _parcels(self, paths: list[Path]) -> Iterator[Parcel]:
@@ -99,13 +98,12 @@ class Recoverer:
         self._streams[kept.sender] = stream, kept.arrival_s
         self._framer.feed(stream, kept.raw)
 
-    def _take(self, arrival_s: float) -> list[Parcel]:
+    def _take(self, arrival_s: float) -> Iterator[Parcel]:
         batch = self._framer.take(0.0)
-        if self._learner:
-            rescued = self._learner.review(batch).rescued
-            self._pipeline.reclaim(rescued)
-            batch = with_rescued(batch, rescued)
-        return self._pipeline.process(batch, arrival_s, np.iinfo(np.int64).max).parcels
+        self._totals.bytes_rejected += sum(len(piece.raw) for piece in batch.rejected)
+        for frames, _, _ in self._rules.rescue(batch).found:
+            is_new, _ = self._duplicates.admit(frames, room_bytes=frames.rows.size)
+            yield from self._days.file(frames.where(is_new), arrival_s)[0]
 
     def _lines(self, paths: list[Path]) -> Iterator[Kept]:
         for path in paths:
@@ -130,9 +128,7 @@ class Recoverer:
             for parcel in parcels:
                 files.append(parcel._replace(may_be_archived=True))
             if files.close(_PATIENCE_S) or files.writer.unsynced_bytes:
-                raise OperatorError(
-                    f"cannot write to {self._directory.root}: {files.writer.error}. Mend that, and recover again"
-                )
+                raise OperatorError(f"{self._directory.root}: {files.problem()}. Mend that, and recover again")
         finally:
             files.unlock()
 

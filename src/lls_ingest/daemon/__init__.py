@@ -1,1 +1,1 @@
-"""The daemon: wiring, life cycle and systemd."""
+"""The daemon: wiring and life cycle."""

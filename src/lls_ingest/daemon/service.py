@@ -4,26 +4,29 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 
 import structlog
 
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
-from lls_ingest.daemon.receiver import Receiver
+from lls_ingest.daemon.parts import Parts
+from lls_ingest.daemon.restart import Restart
+from lls_ingest.daemon.stopping import stop_in_order
 from lls_ingest.daemon.upkeep import start_upkeep
 from lls_ingest.errors import UsageError
-from lls_ingest.forwarding.forwarders import Forwarders
-from lls_ingest.health.clock_watch import ClockWatch
 from lls_ingest.health.reporter import Reporter
-from lls_ingest.health.snapshot import VERSION, Totals
+from lls_ingest.health.snapshot import VERSION
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
 from lls_ingest.systemd.manager import ServiceManager
+from lls_ingest.totals import Totals
 from lls_ingest.transport.sockets import bind, local_address
 from lls_ingest.web.server import WebServer
 
 log = structlog.get_logger()
 
+_TICK_S = 0.25
 _PUBLISH_S = 1.0
 _STATUS_S = 5.0
 _REGISTRY_PATIENCE_S = 1.0
@@ -38,33 +41,30 @@ class Daemon:
         clock: Callable[[], float] = time.time,
         log_lines_dropped: Callable[[], int] = lambda: 0,
     ) -> None:
-        self._settings = settings
-        self._manager = manager
+        self._settings, self._manager, self._clock = settings, manager, clock
+        self._log_lines_dropped, self._started_at = log_lines_dropped, time.monotonic()
         self._supervisor = Supervisor()
-        self._receiver = Receiver(settings, self._supervisor, manager, clock)
-        self._clock = clock
-        self._forwarders = Forwarders(settings, self._receiver.intake, self._supervisor)
-        self._clock_watch = ClockWatch(self._receiver.directory, clock)
-        self._reporter = Reporter(
-            self._receiver, clock, self._forwarders.totals, lambda: {"log_lines_dropped": log_lines_dropped()}
-        )
-        self._snapshot = self._reporter.snapshot(settings, self._clock_watch.verdict)
+        parts = self._parts = Parts(settings, self._supervisor, clock)
+        self._writers = (parts.files.writer, parts.quarantine.writer)
+        self._restart = Restart(manager, parts)
+        self._reporter = Reporter(self.totals, parts.files.problem, parts.stations, parts.host_clock, clock)
         self._health_timer: asyncio.TimerHandle | None = None
         self._reloads: asyncio.Queue[Callable[[], Settings]] = asyncio.Queue(maxsize=1)
 
     async def run(self) -> int:
         """Runs until `stop` or a failure, and returns the exit status. `OperatorError` if it cannot start."""
+        parts, http = self._parts, self._settings.health.http
         with ExitStack() as stack:
-            stack.callback(self._receiver.close)
-            self._receiver.open()
-            http = self._settings.health.http
+            # First the steps that can refuse: taking the directory and the ports. The kernel queues from then on.
+            stack.callback(parts.files.unlock)
+            stack.callback(parts.listeners.close)
+            parts.files.lock()
+            self._restart.open_listeners()
+            parts.files.repair()
             http_socket = stack.enter_context(bind("health.http", "tcp", http)) if http else None
-            self._forwarders.take_positions()
-            self._receiver.start()
-            self._forwarders.start()
-            start_upkeep(self._settings, self._receiver, self._forwarders.positions, self._supervisor, self._clock)
-            self._clock_watch.start(self._supervisor)
-            await self._await_registry()
+            self._start()
+            with suppress(TimeoutError):  # So that the first answers have the stations' names.
+                await asyncio.wait_for(parts.stations.has_registry.wait(), _REGISTRY_PATIENCE_S)
             self._publish()
             if http_socket:
                 server = WebServer(http_socket, lambda: self._snapshot)
@@ -76,8 +76,8 @@ class Daemon:
             if self._health_timer:
                 self._health_timer.cancel()
             await self._supervisor.end_all()
-            all_stored = self._receiver.stop()
-            log.info("stopped", **self.totals())
+            all_stored = stop_in_order(parts, self._restart if self._manager.has_store else None, self._supervisor)
+            log.info("stopped", **asdict(self.totals()))
         return 0 if all_stored and not self._supervisor.failed else 1
 
     def stop(self) -> None:
@@ -88,19 +88,39 @@ class Daemon:
             self._reloads.put_nowait(read_settings)
 
     def totals(self) -> Totals:
-        return self._reporter.totals()
+        totals = self._parts.totals()
+        totals.log_lines_dropped, totals.uptime_s = (
+            self._log_lines_dropped(),
+            round(time.monotonic() - self._started_at),
+        )
+        return totals
 
-    async def _await_registry(self) -> None:
-        """So that the first answers have the stations' names. Frames are being received meanwhile."""
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._receiver.stations.has_registry.wait(), _REGISTRY_PATIENCE_S)
+    def _start(self) -> None:
+        parts, supervisor = self._parts, self._supervisor
+        parts.forwarders.take_positions()
+        parts.pipeline.start()
+        for writer in self._writers:
+            writer.start()
+        parts.stations.start(supervisor)
+        self._restart.take_over()
+        supervisor.spawn("handover", self._restart.empty_store())
+        parts.listeners.start()
+        supervisor.every(_TICK_S, self._tick)
+        supervisor.every(1.0, parts.listeners.look_after_sockets)
+        parts.forwarders.start(supervisor)
+        start_upkeep(self._settings, parts, supervisor, self._clock)
+        parts.host_clock.start(supervisor)
+
+    def _tick(self) -> None:
+        self._parts.batcher.flush()  # Gives up on silent senders when nothing else arrives.
+        self._parts.listeners.regulate()
+        for writer in self._writers:
+            if writer.crash:
+                self._supervisor.fail("writer", writer.crash)
 
     def _announce(self, http: str | None) -> None:
-        listeners = [
-            {"transport": listener.listen.transport, "address": str(listener.address)}
-            for listener in self._receiver.listeners.all
-        ]
-        log.info("ready", listeners=listeners, http=http, directory=str(self._receiver.directory.root), version=VERSION)
+        listeners, directory = self._parts.listeners.addresses(), str(self._parts.directory.root)
+        log.info("ready", listeners=listeners, http=http, directory=directory, version=VERSION)
         self._manager.notify(READY=1, STATUS=self._reporter.status_line())
         self._schedule_health()
         self._supervisor.every(_PUBLISH_S, self._publish)
@@ -110,9 +130,7 @@ class Daemon:
         self._supervisor.spawn("reload", self._reload_when_asked())
 
     def _publish(self) -> None:
-        self._receiver.stations.assess(is_listening=not self._receiver.listeners.connections.is_paused)
-        self._clock_watch.assess(self._receiver.stations.picture)
-        self._snapshot = self._reporter.snapshot(self._settings, self._clock_watch.verdict)
+        self._snapshot = self._reporter.snapshot(self._settings, self._parts.listeners.is_listening)
 
     def _schedule_health(self) -> None:
         if self._health_timer:
@@ -122,7 +140,7 @@ class Daemon:
 
     def _log_health(self) -> None:
         self._publish()
-        log.info("health", **self._reporter.health())
+        self._reporter.log_health(self._snapshot)
         self._schedule_health()
 
     def _send_status(self) -> None:
@@ -130,7 +148,7 @@ class Daemon:
 
     def _feed_watchdog(self) -> None:
         """Being called shows that the loop turns. A restart cannot mend a full disk, so that is no stall."""
-        if not self._receiver.is_stalled:
+        if not self._parts.files.is_stalled:
             self._manager.notify(WATCHDOG=1)
 
     async def _reload_when_asked(self) -> None:
@@ -145,7 +163,7 @@ class Daemon:
             log.error("reload_failed", error=str(error), action="keeping the settings in use")
             return
         self._settings = plan.settings
-        self._receiver.reconfigure(plan.settings)
+        self._parts.reconfigure(plan.settings)
         self._schedule_health()
         report = log.warning if plan.needs_restart else log.info
         report("reloaded", changed=plan.changed, needs_restart=plan.needs_restart)

@@ -1,8 +1,9 @@
 """Starts the configured relays and the JetStream link, each on its own thread."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Protocol
@@ -13,8 +14,9 @@ from lls_ingest.forwarding.relay import Relayer
 from lls_ingest.forwarding.source import Source
 from lls_ingest.forwarding.target import Target
 from lls_ingest.ingest.framer import Sender
-from lls_ingest.receiving.batcher import Intake
+from lls_ingest.receiving.filed import FiledFrames
 from lls_ingest.settings.model import Settings
+from lls_ingest.totals import Totals
 
 
 class _Forwarder(Protocol):
@@ -26,33 +28,41 @@ class _Forwarder(Protocol):
     def stop(self) -> None: ...
 
 
-class _IntakeFromAfar:
-    """The intake, for another thread's loop."""
+class _ThreadsafeArchiver:
+    """Takes a consumer's frames from its own thread to the daemon's loop."""
 
-    def __init__(self, intake: Intake, sender: Sender) -> None:
-        self._intake = intake
-        self._sender = sender
-        self._loop = asyncio.get_running_loop()
+    def __init__(self, filed: FiledFrames, sender: Sender) -> None:
+        self._filed, self._sender, self._loop = filed, sender, asyncio.get_running_loop()
 
     async def take(self, data: bytes, day: date | None) -> None:
-        await self._on_daemons_loop(self._intake.take_when_there_is_room(self._sender, data, day, is_news=True))
+        await self._on_daemons_loop(self._filed.take(self._sender, data, day, is_news=True))
 
     async def synced(self) -> None:
-        await self._on_daemons_loop(self._intake.synced())
+        await self._on_daemons_loop(self._filed.synced())
 
     async def _on_daemons_loop(self, work: Coroutine[None, None, None]) -> None:
         await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
 
 
-class Forwarders:
-    def __init__(self, settings: Settings, intake: Intake, supervisor: Supervisor) -> None:
-        self._supervisor = supervisor
-        self._all: list[_Forwarder] = [Relayer(relay, settings) for relay in settings.relay]
-        if settings.nats:
-            from lls_ingest.forwarding.jetstream import JetStreamLink  # Here, because nats-py is an extra.
+def _relays(settings: Settings, _filed: FiledFrames) -> Iterator[_Forwarder]:
+    return (Relayer(relay, settings) for relay in settings.relay)
 
-            archiver = _IntakeFromAfar(intake, Sender("nats", settings.nats.stream, 0))
-            self._all.append(JetStreamLink(settings.nats, settings, archiver))
+
+def _jetstream(settings: Settings, filed: FiledFrames) -> Iterator[_Forwarder]:
+    if settings.nats:
+        from lls_ingest.forwarding.jetstream import JetStreamLink  # Here, because nats-py is an extra.
+
+        yield JetStreamLink(
+            settings.nats, settings, _ThreadsafeArchiver(filed, Sender("nats", settings.nats.stream, 0))
+        )
+
+
+_KINDS = (_relays, _jetstream)
+
+
+class Forwarders:
+    def __init__(self, settings: Settings, filed: FiledFrames) -> None:
+        self._all = [forwarder for kind in _KINDS for forwarder in kind(settings, filed)]
 
     @property
     def positions(self) -> list[Path]:
@@ -64,10 +74,10 @@ class Forwarders:
             with suppress(OSError, ValueError):  # Its thread tries again, and reports it.
                 source.follower()
 
-    def start(self) -> None:
+    def start(self, supervisor: Supervisor) -> None:
         for each in self._all:
             name = " and ".join(target.name for target in each.targets)
-            self._supervisor.watch_thread(name, start_thread(name, each.run), each.stop)
+            supervisor.watch_thread(name, start_thread(name, each.run), each.stop)
 
-    def totals(self) -> dict[str, object]:
-        return {"targets": [target.totals() for each in self._all for target in each.targets]}
+    def measure(self, totals: Totals) -> None:
+        totals.targets = [replace(target.totals) for each in self._all for target in each.targets]

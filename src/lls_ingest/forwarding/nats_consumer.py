@@ -67,7 +67,7 @@ class Consumer:
                     info, examined_at = await self._durable.examine(connection), time.monotonic()
                     if self._durable.times_made != times_made:
                         return  # The acknowledgements that we owe would now name other messages.
-                    self.target.lag_frames = round(info.num_pending * self._frames_per_message)
+                    self.target.totals.lag_frames = round(info.num_pending * self._frames_per_message)
                     self.target.works()
                 if len(replies) >= MOST_UNACKNOWLEDGED:
                     await asyncio.sleep(_ACKNOWLEDGE_S)
@@ -91,8 +91,8 @@ class Consumer:
                 replies.append(message.reply)
         await self._durable.note(connection, info, marks)
         self._frames_per_message = max(frames / len(messages), 1)
-        self.target.frames += frames
-        self.target.lag_frames = round(messages[-1].metadata.num_pending * self._frames_per_message)
+        self.target.totals.frames += frames
+        self.target.totals.lag_frames = round(messages[-1].metadata.num_pending * self._frames_per_message)
         return replies
 
     async def _set_aside(self, message: Msg, mark: Mark, problem: str) -> bool:
@@ -111,7 +111,7 @@ class Consumer:
         except OSError as error:
             self._throttle.warning("message_not_kept", problem=problem, file=str(path), error=str(error))
             return False
-        self.target.messages_unreadable += 1
+        self.target.totals.messages_unreadable += 1
         self._throttle.warning("message_unreadable", problem, problem=problem, file=str(path))
         return True
 

@@ -105,8 +105,8 @@ class Durable:
         # Whose a message was is gone with it. Under other retention policies, other consumers remove theirs.
         is_exact = info.config.get("filter_subject") in (self._all_centres, f"{self._settings.subject_prefix}.>", None)
         if count and (is_exact or stream.config.retention == "limits"):
-            self._target.messages_discarded += count
-            total = self._target.messages_discarded
+            self._target.totals.messages_discarded += count
+            total = self._target.totals.messages_discarded
             self._throttle.warning(
                 "messages_discarded", consumer=self.name, messages=count, total=total, exact=is_exact
             )

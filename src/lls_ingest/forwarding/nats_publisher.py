@@ -63,7 +63,7 @@ class Publisher:
         self._stream_created = ""
 
     def update_lag(self) -> None:
-        self.target.lag_frames = self._source.follower().lag_frames() + sum(map(len, self._unsent))
+        self.target.totals.lag_frames = self._source.follower().lag_frames() + sum(map(len, self._unsent))
 
     async def run(self, connection: Connection) -> None:
         checked_at, in_flight = -math.inf, 1
@@ -98,7 +98,7 @@ class Publisher:
                 raise answer
             delivery = self._unsent.popleft()
             self._receipts.append(_Receipt(replace(delivery, data=b""), len(delivery), answer, time.monotonic()))
-            self.target.frames += len(delivery)
+            self.target.totals.frames += len(delivery)
         return len(answers)
 
     async def _send(self, connection: Connection, delivery: Delivery) -> Mark:

@@ -58,7 +58,7 @@ class Relayer:
         while not self._stopping.is_set():
             try:
                 follower = source.follower()
-                target.lag_frames = follower.lag_frames()
+                target.totals.lag_frames = follower.lag_frames()
                 with connect(self._relay.transport, self._relay.address, _CONNECT_S) as sock:
                     _Link(sock, self._relay, follower, target, self._steady).pump(self._stopping)
             except (OSError, ValueError) as error:
@@ -147,7 +147,7 @@ class _Link:
     def _queue(self, delivery: Delivery) -> None:
         self._unsent, self._last_frame = memoryview(delivery.data), delivery.data[-_frame_size(delivery) :]
         self._overlap.add(delivery, self._bytes_sent + len(delivery.data))
-        self._target.frames += len(delivery)
+        self._target.totals.frames += len(delivery)
 
     def _send(self) -> None:
         with suppress(BlockingIOError):
@@ -183,7 +183,7 @@ class _Link:
         # The overlap does not age while the target takes nothing, since it may not have read that either.
         overlap_s = HALF_CLOSED_OVERLAP_S if self._is_half_closed else OVERLAP_S[self._relay.transport]
         self._overlap.commit(self._follower, self._progress_at - overlap_s)
-        self._target.lag_frames = self._follower.lag_frames() + self._overlap.frames_in_flight()
+        self._target.totals.lag_frames = self._follower.lag_frames() + self._overlap.frames_in_flight()
         if (stalled_s := now - self._progress_at) >= STALLED_S:
             error = TimeoutError(f"the target has taken nothing for {stalled_s:.0f} s")
             if stalled_s >= ABANDONED_S:

@@ -58,7 +58,7 @@ class Source:
         """After a failure, which may be that of the archive itself."""
         with suppress(OSError, ValueError):
             self.follower().rewind()
-            target.lag_frames = self.follower().lag_frames()
+            target.totals.lag_frames = self.follower().lag_frames()
 
     def close(self) -> None:
         if self._follower:

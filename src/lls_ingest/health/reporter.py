@@ -1,74 +1,81 @@
-"""The daemon's figures in one place: for the health line, systemd's status line and the HTTP interface."""
+"""What the daemon says of itself: the health line, systemd's status line, and the snapshot for HTTP."""
 
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import asdict
 
-from lls_ingest.daemon.receiver import Receiver
-from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot, Totals
+import structlog
+
+from lls_ingest.health.clock_watch import ClockWatch
+from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot
+from lls_ingest.health.station_watch import StationWatch
 from lls_ingest.settings.model import Settings
-from lls_ingest.stations.host_clock import ClockVerdict
+from lls_ingest.totals import Totals
+
+log = structlog.get_logger()
 
 _RATE_HISTORY_S = 3600
 
 
-class _Rate:
+class _Rates:
     """How fast some totals have grown since they were last asked about."""
 
-    def __init__(self, *names: str) -> None:
+    def __init__(self) -> None:
         self.asked_at = time.monotonic()
-        self._before = dict.fromkeys(names, 0)
+        self._before = (0, 0, 0)
 
-    def per_second(self, totals: Totals) -> list[float]:
+    def per_second(self, totals: Totals) -> dict[str, float]:
         elapsed_s, self.asked_at = time.monotonic() - self.asked_at, time.monotonic()
-        rates = [round(max(0, totals[name] - before) / elapsed_s, 2) for name, before in self._before.items()]
-        self._before = {name: totals[name] for name in self._before}
-        return rates
+        before, self._before = self._before, (totals.frames_archived, totals.frames_rejected, totals.bytes_received)
+        growth = zip(("frames_per_s", "rejects_per_s", "bytes_per_s"), before, self._before, strict=True)
+        return {name: round(max(0, now - then) / elapsed_s, 2) for name, then, now in growth}
 
 
 class Reporter:
-    def __init__(self, receiver: Receiver, clock: Callable[[], float], *more: Callable[[], Totals]) -> None:
-        """`more` are further sources of totals."""
-        self._receiver = receiver
-        self._clock = clock
-        self._sources = [receiver.totals, receiver.stations.totals, *more]
-        self._started_at = time.monotonic()
+    def __init__(
+        self,
+        totals: Callable[[], Totals],
+        problem: Callable[[], str | None],
+        stations: StationWatch,
+        host_clock: ClockWatch,
+        clock: Callable[[], float],
+    ) -> None:
+        """`problem` says why frames are not reaching the disk, if they are not."""
+        self._totals, self._problem, self._clock = totals, problem, clock
+        self._stations, self._host_clock = stations, host_clock
         self._history: deque[tuple[int, float]] = deque(maxlen=_RATE_HISTORY_S // RATE_STEP_S)
-        self._history_rate = _Rate("frames_archived")
-        self._health_rate = _Rate("frames_archived", "frames_rejected", "bytes_received")
+        self._history_rates, self._health_rates = _Rates(), _Rates()
 
     @property
     def health_logged_at(self) -> float:
-        return self._health_rate.asked_at
+        return self._health_rates.asked_at
 
-    def totals(self) -> Totals:
-        totals = {name: value for source in self._sources for name, value in source().items()}
-        return totals | {"uptime_s": round(time.monotonic() - self._started_at)}
-
-    def health(self) -> Totals:
-        totals = self.totals()
-        rates = zip(("frames_per_s", "rejects_per_s", "bytes_per_s"), self._health_rate.per_second(totals), strict=True)
-        return totals | dict(rates) | {"problem": self._receiver.problem()}
+    def log_health(self, snapshot: Snapshot) -> None:
+        rates = self._health_rates.per_second(snapshot.totals)
+        log.info("health", **asdict(snapshot.totals), **rates, problem=snapshot.problem)
 
     def status_line(self) -> str:
-        problem = self._receiver.problem()
-        counts = (
-            "{frames_archived} frames archived, {frames_rejected} rejected, {frames_dropped} dropped; "
-            "stations: {stations_ok} ok, {stations_degraded} degraded, {stations_silent} silent"
+        problem, totals = self._problem(), self._totals()
+        return (
+            f"{f'NOT STORING ({problem})' if problem else 'Storing'}: {totals.frames_archived} frames archived, "
+            f"{totals.frames_rejected} rejected, {totals.frames_dropped} dropped; "
+            f"stations: {totals.stations_ok} ok, {totals.stations_degraded} degraded, {totals.stations_silent} silent"
         )
-        return f"{f'NOT STORING ({problem})' if problem else 'Storing'}: {counts.format(**self.totals())}"
 
-    def snapshot(self, settings: Settings, host_clock: ClockVerdict) -> Snapshot:
-        totals = self.totals()
-        if time.monotonic() - self._history_rate.asked_at >= RATE_STEP_S:
-            self._history.append((int(self._clock()), self._history_rate.per_second(totals)[0]))
+    def snapshot(self, settings: Settings, is_listening: bool) -> Snapshot:
+        self._stations.assess(is_listening)
+        self._host_clock.assess(self._stations.picture)
+        totals = self._totals()
+        if time.monotonic() - self._history_rates.asked_at >= RATE_STEP_S:
+            self._history.append((int(self._clock()), self._history_rates.per_second(totals)["frames_per_s"]))
         return Snapshot(
             now_s=self._clock(),
             steady_s=time.monotonic(),
             settings=settings,
-            problem=self._receiver.problem(),
+            problem=self._problem(),
             totals=totals,
             rates=list(self._history),
-            picture=self._receiver.stations.picture,
-            host_clock=host_clock,
+            picture=self._stations.picture,
+            host_clock=self._host_clock.verdict,
         )

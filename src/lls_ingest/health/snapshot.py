@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -13,8 +13,8 @@ from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.host_clock import ClockVerdict
 from lls_ingest.stations.monitor import Picture
+from lls_ingest.totals import Totals
 
-Totals = dict[str, Any]
 RATE_STEP_S = 5
 VERSION = version("lls-ingest")
 _STALE_S = 10.0
@@ -56,6 +56,6 @@ class Snapshot:
                 name: [bound if math.isfinite(bound) else None for bound in bounds]
                 for name, bounds in rules.limits.items()
             },
-            "totals": self.totals,
+            "totals": asdict(self.totals),
             "rates": self.rates,
         }

@@ -19,11 +19,12 @@ from lls_ingest.ingest.framer import Rejected
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.metadata.store import Records
-from lls_ingest.receiving.pipeline import Arrival
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
+from lls_ingest.stations.ledger import Arrival
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
+from lls_ingest.totals import Totals
 
 log = structlog.get_logger()
 
@@ -36,8 +37,10 @@ _EVENTS = {"ok": "station_recovered", "degraded": "station_degraded", "silent": 
 
 
 class StationWatch:
-    def __init__(self, settings: Settings, directory: ArchiveDirectory, clock: Callable[[], float]) -> None:
-        self.metadata = MetadataKeeper(directory, settings.stations)
+    def __init__(
+        self, settings: Settings, directory: ArchiveDirectory, metadata: MetadataKeeper, clock: Callable[[], float]
+    ) -> None:
+        self._metadata = metadata
         self.has_registry = asyncio.Event()
         self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic())
         self.picture, _ = self._monitor.assess(time.monotonic())
@@ -96,27 +99,23 @@ class StationWatch:
             index = locator.nearest(station.longitude, station.latitude)
             log.info("checksum_learned", station=station.id if index < 0 else locator.stations[index].id, rules=rules)
 
-    def totals(self) -> dict[str, object]:
+    def measure(self, totals: Totals) -> None:
         picture = self.picture
+        totals.stations_ok, totals.stations_degraded, totals.stations_silent = picture.counts().values()
+        totals.degraded_ids, totals.silent_ids = (
+            [picture.stations[index].id for index in (picture.states == state).nonzero()[0][:_IDS_IN_HEALTH]]
+            for state in (DEGRADED, SILENT)
+        )
+        totals.frames_without_station = self._monitor.ledger.frames_without_station
+        totals.metadata_documents_dropped = self._metadata.streams.documents_dropped
 
-        def ids(state: int) -> list[str]:
-            return [picture.stations[index].id for index in (picture.states == state).nonzero()[0][:_IDS_IN_HEALTH]]
-
-        return {
-            **{f"stations_{state}": count for state, count in picture.counts().items()},
-            "degraded_ids": ids(DEGRADED),
-            "silent_ids": ids(SILENT),
-            "frames_without_station": self._monitor.ledger.frames_without_station,
-            "metadata_documents_dropped": self.metadata.streams.documents_dropped,
-        }
-
-    def last_words(self) -> Callable[[], None]:
+    def saving_at_stop(self) -> Callable[[], None]:
         """The disk work that a stop needs, for a thread."""
         self.assess(is_listening=False)
         save = self._saving()
 
         def finish() -> None:
-            self.metadata.save_documents()
+            self._metadata.save_documents()
             save()
 
         return finish
@@ -129,10 +128,10 @@ class StationWatch:
 
     async def _keep_metadata(self) -> None:
         try:
-            self._adopt(await in_thread(self.metadata.stations))
+            self._adopt(await in_thread(self._metadata.stations))
         finally:
             self.has_registry.set()  # Even if that failed: stations are better watched nameless than not.
-        await in_thread(partial(self.metadata.tend, datetime.fromtimestamp(self._clock(), BEIJING)))
+        await in_thread(partial(self._metadata.tend, datetime.fromtimestamp(self._clock(), BEIJING)))
 
     def _adopt(self, records: Records) -> None:
         if records is self._records:

@@ -2,22 +2,49 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_number, day_of
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_number, day_of
+from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import Integers, Mask
+from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
 
 EARLY_S = 600
 DayBy = Literal["observation", "arrival"]
+
+
+class Parcel(NamedTuple):
+    """Whole frames for the end of one daily file."""
+
+    kind: FrameKind
+    day: date
+    data: bytes
+    may_be_archived: bool = False
+    """They have been filed before, here or elsewhere, so the duplicate window cannot vouch for them."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.data) // LAYOUTS[self.kind].size
 
 
 @dataclass(frozen=True)
 class DayRule:
     day_by: DayBy
     late_days: int
+
+    def file(self, frames: Frames, arrival_s: float, filed_on: date | None = None) -> tuple[list[Parcel], Mask]:
+        """A parcel for each day, and which frames have a wrong clock. `filed_on` is the day of their former file."""
+        if filed_on:
+            days, clock_is_off = self.place_again(frames, filed_on), np.zeros(len(frames), bool)
+        else:
+            days, clock_is_off = self.place(frames, arrival_s)
+        parcels = [
+            Parcel(frames.layout.kind, date_of(day), frames.where(days == day).rows.tobytes(), bool(filed_on))
+            for day in (days[:1] if (days == days[:1]).all() else np.unique(days)).tolist()
+        ]
+        return parcels, clock_is_off
 
     def place(self, frames: Frames, arrival_s: float) -> tuple[Integers, Mask]:
         """Each frame's day number, and whether its time is so far from its arrival that a clock is wrong.

@@ -5,10 +5,14 @@ the one before it in its bucket, so nothing is ever deleted: a chain ends where 
 A match is confirmed byte for byte, so a new frame is never taken for an old one.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
+from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
+from lls_ingest.totals import Totals
 
 WINDOW_FRAMES = 250_000
 _WIDTH = STROKE.size
@@ -31,6 +35,32 @@ def _widened(rows: Rows) -> Rows:
     wide = np.zeros((len(rows), _WIDTH), np.uint8)
     wide[:, : rows.shape[1]] = rows
     return wide
+
+
+class DuplicateFilter:
+    def __init__(self, totals: Totals, is_on: bool = True) -> None:
+        self._totals = totals
+        self._window = DuplicateWindow() if is_on else None
+
+    def recall(self, archived: Iterable[Rows]) -> None:
+        """Fills the window with frames from before a restart, the oldest first."""
+        if self._window:
+            for rows in archived:
+                self._window.admit(rows)
+
+    def admit(self, frames: Frames, room_bytes: int) -> tuple[Mask, Mask]:
+        """Which frames are new, and which of those there is room for. The others stay unknown, for another copy."""
+        totals, size = self._totals, frames.layout.size
+        most = max(room_bytes, 0) // size
+        is_new = self._window.admit(frames.rows, most) if self._window else np.ones(len(frames), bool)
+        new = int(np.count_nonzero(is_new))
+        totals.frames_duplicate += len(frames) - new
+        totals.bytes_duplicate += (len(frames) - new) * size
+        if new <= most:
+            return is_new, is_new
+        totals.frames_dropped += new - most
+        totals.bytes_dropped += (new - most) * size
+        return is_new, is_new & (np.cumsum(is_new) <= most)
 
 
 class DuplicateWindow:

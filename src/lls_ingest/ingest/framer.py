@@ -97,7 +97,7 @@ class Framer:
         self.max_udp_senders = max_udp_senders
         self.udp_senders_evicted = 0
         self.pending_bytes = 0
-        self._rule = rule
+        self.rule = rule
         self._chunks: dict[Sender, list[bytes]] = {}
         self._ended: set[Sender] = set()
         self._tails: dict[Sender, bytes] = {}
@@ -150,7 +150,7 @@ class Framer:
         ends = np.array(bounds[1:])
         finished = np.array([sender in ended for sender in senders]) if ended else np.zeros(len(senders), bool)
         overdue_at = [bounds[stream] for stream in carrying if senders[stream] in overdue]
-        (found, leftovers, undecided_from), holding = scan_and_hold(data, ends, finished, overdue_at, self._rule)
+        (found, leftovers, undecided_from), holding = scan_and_hold(data, ends, finished, overdue_at, self.rule)
 
         rejected: list[Rejected] = []
         last_rejected: dict[int, Rejected] = {}

@@ -8,7 +8,6 @@ import io
 from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
@@ -22,6 +21,7 @@ from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.durable import make_directory
 from lls_ingest.storage.lane import FileKeeper
 from lls_ingest.storage.writer import Writer
+from lls_ingest.totals import Totals
 
 _BUFFER_BYTES = 32 * MIB
 _LONGEST_HEARTBEAT = 256
@@ -29,15 +29,6 @@ _SIZE_PATIENCE_S = 0.2
 _TABLE_ENTRIES = 2**15
 # Many modems can stand behind one gateway's address, so an address gets more than each of its ports.
 _SENDER_SHARE, _ADDRESS_SHARE = 1 / 8, 1 / 2
-
-
-@dataclass
-class QuarantineCounts:
-    """Where the rejected bytes went, under the names that they have in the log."""
-
-    quarantine_bytes_stored: int = 0
-    quarantine_bytes_repeated: int = 0
-    quarantine_bytes_skipped: int = 0
 
 
 class _RecentTotals:
@@ -69,8 +60,8 @@ class _Day:
 
 
 class Quarantine(FileKeeper):
-    def __init__(self, directory: ArchiveDirectory, settings: Settings) -> None:
-        self.counts = QuarantineCounts()
+    def __init__(self, directory: ArchiveDirectory, settings: Settings, totals: Totals) -> None:
+        self._totals = totals
         self.writer = Writer(
             "quarantine",
             directory.root,
@@ -108,7 +99,7 @@ class Quarantine(FileKeeper):
             is_adjacent = self._latest_stored.pop(piece.sender[:3], None) == piece.sender and is_next
             may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT
             if may_be_heartbeat and day.noise_seen[piece.sender.host, piece.raw]:
-                self.counts.quarantine_bytes_repeated += len(piece.raw)
+                self._totals.quarantine_bytes_repeated += len(piece.raw)
                 continue
             news.append(piece)
             line = line_for(piece, time, is_adjacent)
@@ -117,12 +108,12 @@ class Quarantine(FileKeeper):
                 if len(lines) + len(line) > room
                 else self._share_used_up(day, piece.sender, len(line))
             ):
-                self.counts.quarantine_bytes_skipped += len(piece.raw)
+                self._totals.quarantine_bytes_skipped += len(piece.raw)
                 turned_away[limit] = piece.sender
                 continue
             lines += line
             self._latest_stored[piece.sender[:3]] = piece.sender
-            self.counts.quarantine_bytes_stored += len(piece.raw)
+            self._totals.quarantine_bytes_stored += len(piece.raw)
             day.used_by.add(piece.sender, len(line))
             day.used_by.add(piece.sender.host, len(line))
             if may_be_heartbeat:
@@ -138,8 +129,8 @@ class Quarantine(FileKeeper):
         """What the disk would not take counts as skipped."""
         for lines in self.writer.close(patience_s).values():
             lost = raw_bytes_in(lines)
-            self.counts.quarantine_bytes_stored -= lost
-            self.counts.quarantine_bytes_skipped += lost
+            self._totals.quarantine_bytes_stored -= lost
+            self._totals.quarantine_bytes_skipped += lost
 
     def before_open(self, path: Path) -> None:
         """Ends a line that a crash left open, so that it does not spoil the next one."""

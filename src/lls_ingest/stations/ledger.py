@@ -1,16 +1,16 @@
 """What each station has sent: one row of a table a station, updated many batches at a time."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from lls_ingest.formats.digits import TICKS_PER_S
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import STATUS, STROKE, Integers, Layout, Table
+from lls_ingest.formats.layout import STATUS, STROKE, Integers, Layout, Mask, Table
 from lls_ingest.formats.tables import DTYPES, blank_table, decode_table
 from lls_ingest.ingest.days import EARLY_S
 from lls_ingest.ingest.framer import Rejected, Sender, whole_frames
-from lls_ingest.receiving.pipeline import Arrival
 from lls_ingest.stations.gaps import count_gaps
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 
@@ -30,6 +30,16 @@ ROW = np.dtype(
     ],
     align=True,
 )
+
+
+class Arrival(NamedTuple):
+    """A batch's good frames of one kind, duplicates included."""
+
+    frames: Frames
+    is_new: Mask
+    streams: Integers
+    senders: list[Sender]
+    arrival_s: float
 
 
 def blank_rows(count: int) -> Table:

@@ -54,6 +54,11 @@ def replacing(path: Path, *, must_be_new: bool = False) -> Iterator[BinaryIO]:
     sync_directory(path.parent)
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
+
+
 def clear_drafts(folder: Path) -> None:
     """Removes what killed processes left of their drafts. A living one holds a lock on its own."""
     for draft in folder.glob(".*.*[0-9].part"):

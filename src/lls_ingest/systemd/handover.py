@@ -5,6 +5,8 @@ in bundles when there are many. Taking them changes nothing in the store: an ent
 process has no more need of it. An upgrade is such a restart, so later releases must read this format.
 """
 
+import asyncio
+import hashlib
 import os
 import socket
 import tempfile
@@ -12,14 +14,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
+from pathlib import Path
 from typing import IO, Literal
 
 import structlog
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from lls_ingest.background.threads import in_thread
 from lls_ingest.formats.codes import FrameKind
+from lls_ingest.ingest.days import Parcel
 from lls_ingest.ingest.framer import Sender
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.storage.durable import write_whole
 from lls_ingest.systemd import bundles
 from lls_ingest.systemd.manager import ServiceManager
 
@@ -75,6 +81,17 @@ class Inheritance:
             if not is_whole:
                 _unusable(_CONNECTION, "too few descriptors for all connections: raise LimitNOFILE= in the unit")
             yield from filter(None, (_socket(descriptor, _CONNECTION) for descriptor in descriptors))
+
+    async def set_unreadable_aside(self, folder: Path) -> None:
+        """For the frames in them. Tries until the disk takes them."""
+        while self.unreadable:
+            path = folder / f"handover-{hashlib.sha256(self.unreadable[0]).hexdigest()[:12]}.damaged"
+            try:
+                await in_thread(partial(write_whole, path, self.unreadable[0]))
+            except OSError:
+                await asyncio.sleep(1.0)
+            else:
+                log.error("handover_set_aside", file=str(path), bytes=len(self.unreadable.pop(0)))
 
 
 class Store:

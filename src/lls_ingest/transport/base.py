@@ -9,6 +9,7 @@ from lls_ingest.ingest.framer import Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
+from lls_ingest.totals import Totals
 from lls_ingest.transport.poller import Guard, Poller, Took
 from lls_ingest.transport.sockets import local_address
 
@@ -21,16 +22,6 @@ class Sink(Protocol):
     def end(self, sender: Sender) -> None: ...
 
 
-@dataclass
-class TransportCounts:
-    """Totals since the start, under the names that they have in the log."""
-
-    datagrams_denied: int = 0
-    connections_denied: int = 0
-    connections_refused: int = 0
-    connections_timed_out: int = 0
-
-
 @dataclass(frozen=True)
 class Wiring:
     """What every listener of a daemon shares."""
@@ -40,7 +31,9 @@ class Wiring:
     guard: Guard
     before_nap: Callable[[float], None]
     """Told for how long no more bytes will come."""
-    counts: TransportCounts = field(default_factory=TransportCounts)
+    congested_bytes: Callable[[], int]
+    """Not 0 while senders who can wait should do so."""
+    totals: Totals
     throttle: Throttle = field(default_factory=Throttle)
 
     def new_poller(self) -> Poller:

@@ -9,8 +9,9 @@ import structlog
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Listen, Settings
+from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Listener, Wiring
-from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, local_address
+from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, kernel_drops, local_address
 from lls_ingest.transport.tcp import Connections, TcpListener
 from lls_ingest.transport.udp import UdpListener
 
@@ -22,9 +23,10 @@ _IN_FLIGHT_S = 0.02
 class Listeners:
     def __init__(self, settings: Settings, wiring: Wiring) -> None:
         self.all: list[Listener] = []
-        self.connections = Connections(settings.limits, wiring)
+        self._connections = Connections(settings.limits, wiring)
         self._settings = settings
         self._wiring = wiring
+        self._drops_reported = 0
 
     def open(self, inherited: Iterable[socket.socket] = (), drops_before: Mapping[int, int] = {}) -> None:
         """Takes over the inherited sockets that fit the settings, and binds the rest."""
@@ -39,7 +41,7 @@ class Listeners:
             if listen.transport == "udp":
                 self.all.append(UdpListener(sock, listen, self._wiring, drops_before.get(inode(sock), 0)))
             else:
-                self.all.append(TcpListener(sock, listen, self._wiring, self.connections))
+                self.all.append(TcpListener(sock, listen, self._wiring, self._connections))
 
     def adopt(self, connections: Iterable[socket.socket], tails: dict[Sender, bytes]) -> None:
         """Goes on with an earlier process's connections, under today's allow lists and limits.
@@ -60,20 +62,46 @@ class Listeners:
     def reconfigure(self, settings: Settings) -> None:
         for listener, listen in zip(self.all, settings.listen, strict=True):
             listener.reconfigure(listen)
-        self.connections.limits = settings.limits
-        self.connections.close_denied()
+        self._connections.limits = settings.limits
+        self._connections.close_denied()
 
-    def kernel_drops(self) -> int:
-        return sum(listener.kernel_drops() for listener in self.all if isinstance(listener, UdpListener))
+    @property
+    def is_listening(self) -> bool:
+        return not self._connections.is_paused
+
+    def regulate(self) -> None:
+        self._connections.pause_if_congested()
+        if self._connections.is_paused and not self._wiring.congested_bytes():
+            self._connections.resume()
+
+    def look_after_sockets(self) -> None:
+        self._connections.close_idle()
+        if (drops := self._kernel_drops()) > self._drops_reported:
+            advice = "raise net.core.rmem_max and receive_buffer_mib, and look at this host's load"
+            self._wiring.throttle.warning("datagrams_lost", kernel_drops=drops, advice=advice)
+            self._drops_reported = drops
+
+    def measure(self, totals: Totals) -> None:
+        totals.kernel_drops, totals.connections = self._kernel_drops(), len(self._connections)
+
+    def addresses(self) -> list[dict[str, str]]:
+        return [{"transport": each.listen.transport, "address": str(each.address)} for each in self.all]
+
+    def sockets(self) -> tuple[list[socket.socket], list[socket.socket]]:
+        """Those that listen, and the connections."""
+        return [each.socket for each in self.all], [each.socket for each in self._connections.all()]
+
+    def drops_by_socket(self) -> dict[int, int]:
+        return {inode(each.socket): kernel_drops(each.socket) or 0 for each in self.all}
 
     def drain(self, limit_s: float, *, tcp: bool = True) -> None:
         """Stops watching and reads what the sockets still hold, connections not yet accepted included."""
         deadline, was_quiet = time.monotonic() + limit_s, False
-        self.connections.pause()
+        self._connections.pause()
         while time.monotonic() < deadline:
             reads = [listener.read() for listener in self.all if tcp or isinstance(listener, UdpListener)]
             if tcp:
-                reads += [self.connections.read(connection) for connection in self.connections.all()]
+                reads += [self._connections.read(connection) for connection in self._connections.all()]
             if not any(reads):
                 if was_quiet:
                     break
@@ -83,9 +111,12 @@ class Listeners:
             listener.stop()
 
     def close(self) -> None:
-        self.connections.close_all()
+        self._connections.close_all()
         for listener in self.all:
             listener.close()
+
+    def _kernel_drops(self) -> int:
+        return sum(listener.kernel_drops() for listener in self.all if isinstance(listener, UdpListener))
 
     def _accepting(self, sock: socket.socket) -> TcpListener | None:
         local = local_address(sock)

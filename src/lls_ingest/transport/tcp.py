@@ -85,6 +85,7 @@ class Connections:
             return Took.NOTHING
         connection.heard_at = self._steady()
         connection.listener.sink.feed(connection.sender, chunk)
+        self.pause_if_congested()
         return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
 
     def close(self, connection: Connection) -> None:
@@ -107,6 +108,11 @@ class Connections:
         """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
         self._poller.pause()
 
+    def pause_if_congested(self) -> None:
+        if (held := self._wiring.congested_bytes()) and not self.is_paused:
+            self.pause()
+            self._wiring.throttle.warning("tcp_paused", buffer_bytes=held)
+
     def resume(self) -> None:
         self._poller.resume()
         for connection in self._open.values():
@@ -124,14 +130,14 @@ class Connections:
         for connection in self.all():
             # One more read first: the silence may have been ours.
             if connection.heard_at < heard_before and not self.read(connection) and self.get(connection.sender):
-                self._wiring.counts.connections_timed_out += 1
+                self._wiring.totals.connections_timed_out += 1
                 self._wiring.throttle.warning("connection_timed_out", sender=str(connection.sender))
                 self.close(connection)
 
     def close_denied(self) -> None:
         for connection in self.all():
             if not connection.listener.allows(connection.sender.host):
-                self._wiring.counts.connections_denied += 1
+                self._wiring.totals.connections_denied += 1
                 self.close(connection)
 
 
@@ -188,12 +194,12 @@ class TcpListener(Listener):
             self._connections.add(sock, sender, self)
 
     def _deny(self, sock: socket.socket, sender: Sender) -> None:
-        self._wiring.counts.connections_denied += 1
+        self._wiring.totals.connections_denied += 1
         self._warn_denied(sender.host)
         sock.close()
 
     def _count_refusal(self, sender: Sender, limit: str) -> None:
-        self._wiring.counts.connections_refused += 1
+        self._wiring.totals.connections_refused += 1
         self._wiring.throttle.warning("connection_refused", limit, limit=limit, sender=str(sender))
 
     def _wait_for_descriptors(self, error: OSError) -> None:

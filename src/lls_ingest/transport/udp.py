@@ -58,7 +58,7 @@ class UdpListener(Listener):
             if allowed:
                 feed(sender, chunk)
             else:
-                self._wiring.counts.datagrams_denied += datagrams
+                self._wiring.totals.datagrams_denied += datagrams
                 self._warn_denied(sender.host)
         return Took.NOTHING if not received.peers else Took.ALL if received.is_all else Took.A_SHARE
 

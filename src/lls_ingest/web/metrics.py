@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -11,39 +12,8 @@ from prometheus_client.registry import Collector
 from lls_ingest.formats.validation import Reason
 from lls_ingest.health.snapshot import VERSION, Snapshot
 from lls_ingest.stations.monitor import STATES
-from lls_ingest.web.target_metrics import target_metrics
+from lls_ingest.totals import TargetTotals, Totals
 
-_COUNTERS = {
-    "bytes_received": "Bytes read from allowed senders",
-    "bytes_archived": "Bytes written to daily files",
-    "bytes_duplicate": "Bytes of duplicate frames",
-    "bytes_dropped": "Bytes of good frames that could not be kept",
-    "frames_archived": "Frames written to daily files",
-    "frames_duplicate": "Duplicate frames",
-    "frames_dropped": "Good frames that could not be kept",
-    "frames_clock_off": "Frames filed under their arrival day because of a wrong clock",
-    "frames_unreadable": "Frames archived with an unreadable sub-second or work status",
-    "frames_without_station": "Frames with no position, or beyond the limit on stations",
-    "frames_rescued": "Frames rejected at first, and accepted under a learned checksum rule",
-    "bytes_rescued": "Bytes of those frames",
-    "kernel_drops": "Datagrams dropped by the kernel",
-    "datagrams_denied": "Datagrams from outside an allow list",
-    "connections_denied": "Connections from outside an allow list",
-    "connections_refused": "Connections over a limit",
-    "connections_timed_out": "Connections closed for being idle",
-    "udp_senders_evicted": "Unfinished frames given up at the limit on UDP senders",
-    "quarantine_bytes_skipped": "Rejected bytes that quarantine did not keep",
-    "log_lines_dropped": "Log lines that nobody read in time",
-}
-_GAUGES = {
-    "bytes_pending": ("bytes_pending", "Bytes read and not yet written"),
-    "connections": ("connections", "Open TCP connections"),
-    "buffer_fill": ("buffer_fill_ratio", "Share of the frame buffer in use"),
-    "sync_s": ("sync_duration_seconds", "How long the latest sync took"),
-    "disk_free_bytes": ("disk_free_bytes", "Free space on the archive's disk"),
-    "disk_total_bytes": ("disk_total_bytes", "Size of the archive's disk"),
-    "uptime_s": ("uptime_seconds", "Time since the daemon started"),
-}
 _STATION_COUNTERS = {
     "statuses": "Status frames from the station",
     "strokes": "Stroke frames from the station",
@@ -68,7 +38,7 @@ class _SnapshotCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _daemon_metrics(self._snapshot)
         yield from _station_metrics(self._snapshot)
-        yield from target_metrics(self._snapshot)
+        yield from _target_metrics(self._snapshot)
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[tuple[str, ...], float]) -> Metric:
@@ -88,16 +58,10 @@ def _daemon_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     behind_s, _, steps = snapshot.host_clock
     yield GaugeMetricFamily("lls_host_clock_behind_seconds", "Behind the latest time seen here", behind_s or 0)
     yield CounterMetricFamily("lls_host_clock_steps", "Steps of this host's clock", steps)
-    for name, meaning in _COUNTERS.items():
-        yield CounterMetricFamily(f"lls_{name}", meaning, totals[name])
-    for name, (metric, meaning) in _GAUGES.items():
-        if totals[name] is not None:
-            yield GaugeMetricFamily(f"lls_{metric}", meaning, totals[name])
+    yield from _declared_metrics(Totals, "lls_", [], {(): totals})
     # A counter must never fall, so here the rescued frames stay among the rejected.
-    yield CounterMetricFamily(
-        "lls_frames_rejected", "Rejected frames", totals["frames_rejected"] + totals["frames_rescued"]
-    )
-    rejected = Counter(totals["bytes_rejected_by_reason"]) + Counter({Reason.CHECKSUM: totals["bytes_rescued"]})
+    yield CounterMetricFamily("lls_frames_rejected", "Rejected frames", totals.frames_rejected + totals.frames_rescued)
+    rejected = Counter(totals.bytes_rejected_by_reason) + Counter({Reason.CHECKSUM: totals.bytes_rescued})
     by_reason = CounterMetricFamily("lls_bytes_rejected", "Bytes that were no good frame", labels=["reason"])
     yield _labelled(by_reason, {(reason.value,): rejected[reason] for reason in Reason})
 
@@ -124,3 +88,20 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         yield _labelled(CounterMetricFamily(f"lls_station_{column}", meaning, labels=["station"]), by_station(column))
     for column, (metric, meaning) in _STATION_GAUGES.items():
         yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))
+
+
+def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    targets: dict[tuple[str, ...], TargetTotals] = {(each.target,): each for each in snapshot.totals.targets}
+    up = GaugeMetricFamily("lls_target_up", "1 unless the latest try has failed", labels=["target"])
+    yield _labelled(up, {labels: not each.error for labels, each in targets.items()})
+    yield from _declared_metrics(TargetTotals, "lls_target_", ["target"], targets)
+
+
+def _declared_metrics(
+    table: type[Totals | TargetTotals], prefix: str, labels: list[str], rows: Mapping[tuple[str, ...], object]
+) -> Iterator[Metric]:
+    for field in (field for field in fields(table) if field.metadata):
+        family = CounterMetricFamily if field.metadata.get("is_counter") else GaugeMetricFamily
+        metric = family(prefix + (field.metadata.get("metric") or field.name), field.metadata["meaning"], labels=labels)
+        values = {key: value for key, row in rows.items() if (value := getattr(row, field.name)) is not None}
+        yield _labelled(metric, values)

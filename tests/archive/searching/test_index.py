@@ -8,7 +8,7 @@ from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.searching import frame_keys
 from lls_ingest.archive.searching.index import ArchiveIndex
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.ingest.days import Parcel
 from tests.support import wire
 
 

@@ -5,7 +5,7 @@ import pytest
 from lls_ingest import FrameKind
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.daily import DailyFiles
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.ingest.days import Parcel
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.name_log import rewritten_files
 from tests.support import wire

@@ -19,7 +19,7 @@ from lls_ingest.archive.searching.strays import Strays
 from lls_ingest.formats.beijing import date_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.ingest.days import Parcel
 
 _INDEXES_KEPT = 8
 _WATCHED_DAYS = 8

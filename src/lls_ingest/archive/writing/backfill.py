@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory, daily_files_in
-from lls_ingest.receiving.pipeline import Parcel
+from lls_ingest.ingest.days import Parcel
 from lls_ingest.storage.durable import replacing
 
 

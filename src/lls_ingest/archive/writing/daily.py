@@ -1,7 +1,8 @@
 """The daemon's hold on the daily files: locked, repaired, and written through one writer."""
 
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -14,17 +15,19 @@ from lls_ingest.archive.recent import RecentFrames, recently_written
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.repair import repair_tail
 from lls_ingest.formats.layout import LAYOUTS, Rows
+from lls_ingest.ingest.days import Parcel
 from lls_ingest.logs.throttle import Throttle
-from lls_ingest.receiving.pipeline import Parcel
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.lane import FileKeeper
 from lls_ingest.storage.locks import DirectoryLock
 from lls_ingest.storage.name_log import rewritten_files
 from lls_ingest.storage.writer import MAX_OPEN_FILES, Writer
+from lls_ingest.totals import Totals
 
 log = structlog.get_logger()
 
 _FIRST_SEARCH_S = 2.0
+_STALLED_S = 10.0
 
 
 class DailyFiles(FileKeeper):
@@ -33,7 +36,7 @@ class DailyFiles(FileKeeper):
         self.index = ArchiveIndex(directory, _FIRST_SEARCH_S)
         self._drops_duplicates = settings.frames.drop_duplicates
         # A relay's frames must never go round in a loop, however old they are.
-        self._searches_always = settings.frames.search_files or bool(settings.relay)
+        self.searches_always = settings.frames.search_files or bool(settings.relay)
         self._late_days = settings.archive.late_days
         self._rewritten = rewritten_files(directory.root)
         self._merged_days: tuple[object, list[date]] = None, []
@@ -41,13 +44,47 @@ class DailyFiles(FileKeeper):
         self._throttle = Throttle()
         self._lock = DirectoryLock(directory.root)
         self._recent = RecentFrames(directory)
+        self.buffer_bytes = settings.archive.buffer_mib * MIB
         self.writer = Writer(
             "archive",
             directory.root,
             self,
             sync_interval_s=settings.archive.sync_interval_s,
-            buffer_bytes=settings.archive.buffer_mib * MIB,
+            buffer_bytes=self.buffer_bytes,
         )
+
+    @property
+    def held_bytes(self) -> int:
+        return self.writer.held_bytes
+
+    @property
+    def room_bytes(self) -> int:
+        return self.writer.room_bytes
+
+    @property
+    def is_stalled(self) -> bool:
+        """The writer hangs in a system call. One that fails and tries again is not stalled."""
+        return time.monotonic() - self.writer.alive_at > _STALLED_S
+
+    def problem(self) -> str | None:
+        """Why frames are not reaching the disk, if they are not."""
+        if error := self.writer.crash or self.writer.error:
+            return f"cannot write: {error}"
+        return "the disk does not answer" if self.is_stalled or self.writer.sync_running_s > _STALLED_S else None
+
+    def barrier(self) -> Callable[[], bool]:
+        return self.writer.barrier()
+
+    def measure(self, totals: Totals) -> None:
+        writer, progress = self.writer, self.writer.progress()
+        totals.bytes_archived, totals.frames_archived = progress.bytes_written, progress.records_written
+        totals.bytes_pending += progress.bytes_waiting
+        totals.bytes_duplicate += progress.bytes_left_out
+        totals.frames_duplicate += progress.records_left_out
+        totals.buffer_bytes = writer.held_bytes
+        totals.buffer_fill = round(totals.buffer_bytes / self.buffer_bytes, 4)
+        totals.sync_s = round(max(writer.last_sync_s, writer.sync_running_s), 4)
+        totals.disk_free_bytes, totals.disk_total_bytes = writer.disk or (None, None)
 
     def lock(self) -> None:
         self._lock.acquire()
@@ -89,7 +126,7 @@ class DailyFiles(FileKeeper):
 
     def without_stored(self, path: Path, data: bytes, may_be_stored: bool) -> bytes:
         try:
-            if may_be_stored or (self._drops_duplicates and (self._searches_always or self._is_near_a_merge(path))):
+            if may_be_stored or (self._drops_duplicates and (self.searches_always or self._is_near_a_merge(path))):
                 daily = DailyFile.at(path)
                 if self._drops_duplicates:  # A frame and its copy may both be waiting, where no search finds either.
                     data = _without_repeats(data, daily.layout.size)

@@ -1,0 +1,56 @@
+"""Builds the daemon's parts, each from those that it needs: from the disk up to the sockets."""
+
+from collections.abc import Callable
+from copy import deepcopy
+
+from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.dialects.station_rules import StationRules
+from lls_ingest.forwarding.forwarders import Forwarders
+from lls_ingest.health.clock_watch import ClockWatch
+from lls_ingest.health.station_watch import StationWatch
+from lls_ingest.ingest.framer import Framer
+from lls_ingest.metadata.keeper import MetadataKeeper
+from lls_ingest.quarantine.keeper import Quarantine
+from lls_ingest.receiving.batcher import Batcher
+from lls_ingest.receiving.filed import FiledFrames
+from lls_ingest.receiving.pipeline import Pipeline
+from lls_ingest.settings.model import Settings
+from lls_ingest.totals import Totals
+from lls_ingest.transport.base import Sink, Wiring
+from lls_ingest.transport.listeners import Listeners
+
+
+class Parts:
+    def __init__(self, settings: Settings, supervisor: Supervisor, clock: Callable[[], float]) -> None:
+        totals = self.counted = Totals()
+        self.directory = ArchiveDirectory.of(settings)
+        self.files = DailyFiles(self.directory, settings)
+        self.quarantine = Quarantine(self.directory, settings, totals)
+        metadata = MetadataKeeper(self.directory, settings.stations)
+        self.documents = metadata.streams
+        self.stations = StationWatch(settings, self.directory, metadata, clock)
+        self.host_clock = ClockWatch(self.directory, clock)
+        self.rules = StationRules(settings, totals, self.stations.log_learned)
+        self.pipeline = Pipeline(settings, totals, self.quarantine, self.rules, self.stations, self.files, clock)
+        framer = Framer(self.rules.checksums, settings.limits.udp_senders)
+        batcher = self.batcher = Batcher(framer, self.pipeline, self.files, totals, supervisor.guard)
+        self.filed = FiledFrames(self.pipeline, self.files, totals)
+        sinks: dict[str, Sink] = {"frames": batcher, "metadata": self.documents}
+        self.listeners = Listeners(
+            settings, Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals)
+        )
+        self.forwarders = Forwarders(settings, self.filed)
+
+    def reconfigure(self, settings: Settings) -> None:
+        self.listeners.reconfigure(settings)
+        self.stations.reconfigure(settings)
+        self.batcher.reconfigure(settings.limits.udp_senders)
+
+    def totals(self) -> Totals:
+        """Each term of the byte account is counted where it happens, so a leak would show as an imbalance."""
+        totals = deepcopy(self.counted)
+        for part in (self.listeners, self.batcher, self.files, self.stations, self.forwarders):
+            part.measure(totals)
+        return totals
