@@ -60,7 +60,7 @@ def captured(path, port=None):
 @pytest.mark.parametrize("encoding", ["gbk", "utf-8-sig", "utf-16"])
 def test_hex_dumps_as_tools_print_them(tmp_path, name, encoding):
     (tmp_path / "dump").write_bytes(DUMPS[name].encode(encoding))
-    assert (form_of(tmp_path / "dump"), captured(tmp_path / "dump")) == ("hex dump", {0: STREAM})
+    assert (form_of(tmp_path / "dump").name, captured(tmp_path / "dump")) == ("hex dump", {0: STREAM})
 
 
 def test_lines_that_hexdump_folds_into_a_star_come_back(tmp_path):

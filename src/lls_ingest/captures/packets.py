@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import dpkt
@@ -56,7 +57,7 @@ class _TcpStream:
         return ready
 
 
-def read_packets(file: BinaryIO, name: str, port: int | None) -> Iterator[Chunk]:
+def read_packets(file: BinaryIO, name: Path, port: int | None) -> Iterator[Chunk]:
     """`port` keeps only what was sent to it. A stream's `link` is that destination port."""
     streams: dict[Sender, _TcpStream] = {}
     unix_s = 0.0
@@ -82,7 +83,7 @@ def read_packets(file: BinaryIO, name: str, port: int | None) -> Iterator[Chunk]
             yield Chunk(sender, data, unix_s)
 
 
-def _ip_packets(file: BinaryIO, name: str) -> Iterator[tuple[float, Any]]:
+def _ip_packets(file: BinaryIO, name: Path) -> Iterator[tuple[float, Any]]:
     try:
         reader = dpkt.pcap.UniversalReader(file)
     except (ValueError, dpkt.UnpackError, struct.error):

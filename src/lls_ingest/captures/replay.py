@@ -77,7 +77,7 @@ class Replay:
 
     def _chunks_of(self, path: Path) -> Iterable[Chunk]:
         chunks = read_capture(path, self._advance, self._port)
-        if form_of(path) in ("packet capture", "quarantine"):
+        if form_of(path).has_senders:
             yield from chunks
             return
         framer, day = Framer(NO_CHECKSUM), _day_in_name(path)

@@ -36,7 +36,7 @@ def probe(
     found = Probe()
     with progress_bar("Probing", total_size(files)) as advance:
         found.examine(chunk for file in files for chunk in read_capture(file, advance, port))
-    print_facts([("Read as", form_of(files[0])), *_facts(found), *_between_frames(found)])
+    print_facts([("Read as", form_of(files[0]).name), *_facts(found), *_between_frames(found)])
     if not found.frames:
         typer.echo(f"\n{_why_no_frames(found)}")
         raise typer.Exit(1)

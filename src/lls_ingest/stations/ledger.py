@@ -73,9 +73,9 @@ class Ledger:
         origins = np.array([old.index_of(station.id) for station in self.locator.stations], np.int64)
         heard_s = np.append(self.rows["heard_s"], -np.inf)
         for index, station in enumerate(old.stations):
-            heir = NOWHERE if station.registered else self.locator.nearest(station.longitude, station.latitude)
-            if heir != NOWHERE and self.locator.stations[heir].registered and heard_s[index] > heard_s[origins[heir]]:
-                origins[heir] = index
+            new = NOWHERE if station.registered else self.locator.nearest(station.longitude, station.latitude)
+            if new != NOWHERE and self.locator.stations[new].registered and heard_s[index] > heard_s[origins[new]]:
+                origins[new] = index
         self.rows = np.concatenate([self.rows, blank_rows(1)])[origins]
         self.senders = {new: self.senders[was] for new, was in enumerate(origins.tolist()) if was in self.senders}
         self._carried_by.clear()

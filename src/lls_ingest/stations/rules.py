@@ -1,8 +1,10 @@
 """When a station counts as degraded or silent. The standard sets no limits: all of these are ours."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,6 @@ LIMITED_VALUES = (
     "board_voltage_v",
     "power_voltage_v",
 )
-REASONS = ("self_test", *LIMITED_VALUES, "clock", "rejects", "no_status")
-"""Why a station is degraded. A value outside its limit goes by the value's name."""
 
 _HOLD_PERIODS = 1.5
 """A fault ends with the second good report in a row, a little after it, so one that comes and goes is one fault."""
@@ -43,6 +43,54 @@ class HealthRules:
         return SILENT_PERIODS * self.status_period_s
 
 
+class _Case(NamedTuple):
+    """What a rule may look at."""
+
+    rules: HealthRules
+    rows: Table
+    evidence: Table
+    steady_s: float
+    elapsed_s: float
+    clock_is_off: Mask
+
+
+def _is_outside(name: str, case: _Case) -> Mask:
+    """A missing value is NaN, which is neither below nor above anything."""
+    lowest, highest = case.rules.limits.get(name) or (-math.inf, math.inf)
+    numbers = np.asarray(case.rows["status"][name], np.float32)
+    return (numbers < lowest) | (numbers > highest)
+
+
+def _rejects_too_many(case: _Case) -> Mask:
+    rules, rows, evidence = case.rules, case.rows, case.evidence
+    counts = np.column_stack([rows["statuses"] + rows["strokes"], rows["rejects"]])
+    evidence["recent"] *= math.exp(-case.elapsed_s / (_REJECT_MEMORY_PERIODS * rules.status_period_s))
+    evidence["recent"] += counts - evidence["counted"]
+    evidence["counted"] = counts
+    good, rejected = evidence["recent"].T
+    slack = np.where(evidence["faults"][:, REASONS.index("rejects")], 0.5, 1)
+    is_share: Mask = rejected / slack > (good + rejected) * rules.max_reject_share
+    is_many: Mask = rejected / slack >= _FEWEST_REJECTS
+    return is_share & is_many & (rules.max_reject_share > 0)
+
+
+def _sends_no_status(case: _Case) -> Mask:
+    """Strokes must go on for two periods after the status frames, so that a dying station is just silent."""
+    last_s = np.maximum(case.rows["status_heard_s"], case.evidence["known_since_s"])
+    goes_on = case.rows["heard_s"] - last_s > 2 * case.rules.status_period_s
+    return np.asarray(goes_on & (case.steady_s - last_s > case.rules.silent_s))
+
+
+_FAULTS: dict[str, Callable[[_Case], Mask]] = {
+    "self_test": lambda case: case.rows["status"]["work_status"] == WorkStatus.ABNORMAL,
+    **{name: partial(_is_outside, name) for name in LIMITED_VALUES},
+    "clock": lambda case: case.clock_is_off,
+    "rejects": _rejects_too_many,
+    "no_status": _sends_no_status,
+}
+REASONS = tuple(_FAULTS)
+"""Why a station is degraded. A value outside its limit goes by the value's name."""
+
 EVIDENCE = np.dtype(
     [
         ("known_since_s", "f8"),
@@ -64,30 +112,14 @@ def blank_evidence(count: int, steady_s: float) -> Table:
 
 def weigh(rules: HealthRules, rows: Table, evidence: Table, steady_s: float, elapsed_s: float) -> float | None:
     """Brings `evidence["faults"]` up to date. Returns how far the host's clock is ahead, if it seems wrong."""
-    period_s = rules.status_period_s
     is_live = steady_s - rows["heard_s"] <= rules.silent_s
     clock_is_off, host_offset_s = _judge_clocks(rules, rows, evidence, is_live, steady_s)
-    last_status_s = np.maximum(rows["status_heard_s"], evidence["known_since_s"])
-    signs = {
-        "self_test": rows["status"]["work_status"] == WorkStatus.ABNORMAL,
-        **{name: _is_outside(rows["status"][name], rules.limits.get(name)) for name in LIMITED_VALUES},
-        "clock": clock_is_off,
-        "rejects": _rejects_too_many(rules, rows, evidence, elapsed_s),
-        # Strokes that go on for two periods after the status frames, so that a dying station is just silent.
-        "no_status": (steady_s - last_status_s > rules.silent_s) & (rows["heard_s"] - last_status_s > 2 * period_s),
-    }
-    shown = np.column_stack([signs[reason] for reason in REASONS])
+    case = _Case(rules, rows, evidence, steady_s, elapsed_s, clock_is_off)
+    shown = np.column_stack([shows(case) for shows in _FAULTS.values()])
     evidence["fault_seen_s"][shown] = steady_s
-    evidence["faults"] &= steady_s - evidence["fault_seen_s"] <= _HOLD_PERIODS * period_s
+    evidence["faults"] &= steady_s - evidence["fault_seen_s"] <= _HOLD_PERIODS * rules.status_period_s
     evidence["faults"] |= shown
     return host_offset_s
-
-
-def _is_outside(values: Table, limit: tuple[float, float] | None) -> Mask:
-    """A missing value is NaN, which is neither below nor above anything."""
-    lowest, highest = limit or (-math.inf, math.inf)
-    numbers = np.asarray(values, np.float32)
-    return (numbers < lowest) | (numbers > highest)
 
 
 def _judge_clocks(
@@ -102,16 +134,3 @@ def _judge_clocks(
     since_s = evidence["clock_off_since_s"]
     since_s[:] = np.where(is_off & (not blame_host), np.minimum(since_s, steady_s), np.inf)
     return steady_s - since_s > _CLOCK_PERIODS * rules.status_period_s, typical_s if blame_host else None
-
-
-def _rejects_too_many(rules: HealthRules, rows: Table, evidence: Table, elapsed_s: float) -> Mask:
-    counts = np.column_stack([rows["statuses"] + rows["strokes"], rows["rejects"]])
-    evidence["recent"] *= math.exp(-elapsed_s / (_REJECT_MEMORY_PERIODS * rules.status_period_s))
-    evidence["recent"] += counts - evidence["counted"]
-    evidence["counted"] = counts
-    good, rejected = evidence["recent"].T
-    slack = np.where(evidence["faults"][:, REASONS.index("rejects")], 0.5, 1)
-    too_many: Mask = (rejected >= _FEWEST_REJECTS * slack) & (
-        rejected > (good + rejected) * rules.max_reject_share * slack
-    )
-    return too_many & (rules.max_reject_share > 0)
