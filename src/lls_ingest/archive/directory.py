@@ -1,19 +1,20 @@
 """What lies where in the archive directory."""
 
 import os
+import shutil
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import BinaryIO, NamedTuple, Self
 
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Layout
 from lls_ingest.settings.model import Settings
-from lls_ingest.storage.durable import clear_drafts
+from lls_ingest.storage.durable import clear_drafts, replacing
 
 
 class DailyFile(NamedTuple):
@@ -67,8 +68,12 @@ class ArchiveDirectory:
     def strays_path(self, name: str) -> Path:
         return self.state / "strays" / name
 
-    def tail_copy_path(self, daily: Path, offset: int) -> Path:
-        return self.quarantine / f"{daily.name}.{offset}.{time.time_ns()}.tail"
+    def keep_tail(self, daily: BinaryIO, offset: int) -> Path:
+        """Copies the open file to quarantine, from that offset on."""
+        daily.seek(offset)
+        with replacing(path := self.quarantine / f"{Path(daily.name).name}.{offset}.{time.time_ns()}.tail") as copy:
+            shutil.copyfileobj(daily, copy)
+        return path
 
     def daily_path(self, kind: FrameKind, day: date) -> Path:
         return self.root / str(DailyFileName(kind, self.centre, day, self.extension))

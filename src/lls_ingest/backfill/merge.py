@@ -5,7 +5,6 @@ A file is replaced whole or not at all, never while the daemon has it open, and 
 
 import fcntl
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -128,7 +127,7 @@ class _Merger:
                 with suppress(ValueError):
                     earlier = read_manifest(path)
             if old and damage:
-                self.result.damage_found[path] = f"{damage}. It is kept as {self._copy(old, path)}"
+                self.result.damage_found[path] = f"{damage}. It is kept as {self._directory.keep_tail(old, 0)}"
             for frames in _frames_in(old, target) if old else ():
                 self._sorter.add(target, frames)
             after = self._replace(target, must_be_new=old is None, keeps_manifest=bool(damage) or not old, locks=locks)
@@ -138,12 +137,6 @@ class _Merger:
             self.result.damage_found[path] = "an earlier file of this day was compressed or moved: merge that in too"
         if had_manifest and after:
             write_manifest(target, MetadataStore(self._directory).stations_during(target.day, target.day).stations())
-
-    def _copy(self, old: BinaryIO, path: Path) -> Path:
-        with replacing(copy := self._directory.tail_copy_path(path, 0)) as file:
-            old.seek(0)
-            shutil.copyfileobj(old, file)
-        return copy
 
     def _replace(self, target: DailyFile, must_be_new: bool, keeps_manifest: bool, locks: ExitStack) -> int:
         """Returns how many frames the file has now."""

@@ -34,8 +34,8 @@ class Parts:
         self.host_clock = ClockWatch(self.directory, clock)
         self.rules = StationRules(settings, totals, self.stations.log_learned)
         self.pipeline = Pipeline(settings, totals, self.quarantine, self.rules, self.stations, self.files, clock)
-        framer = Framer(self.rules.checksums, settings.limits.udp_senders)
-        batcher = self.batcher = Batcher(framer, self.pipeline, self.files, totals, supervisor.guard)
+        self.framer = Framer(self.rules.checksums, settings.limits.udp_senders)
+        batcher = self.batcher = Batcher(self.framer, self.pipeline, self.files, totals, supervisor.guard)
         self.filed = FiledFrames(self.pipeline, self.files, totals)
         sinks: dict[str, Sink] = {"frames": batcher, "metadata": self.documents}
         self.listeners = Listeners(
@@ -46,7 +46,7 @@ class Parts:
     def reconfigure(self, settings: Settings) -> None:
         self.listeners.reconfigure(settings)
         self.stations.reconfigure(settings)
-        self.batcher.reconfigure(settings.limits.udp_senders)
+        self.framer.max_udp_senders = settings.limits.udp_senders
 
     def totals(self) -> Totals:
         """Each term of the byte account is counted where it happens, so a leak would show as an imbalance."""

@@ -38,7 +38,7 @@ class Restart:
         """False if the frames could not be left with systemd."""
         parts = self._parts
         memory = handover.Memory(
-            tails=list((parts.batcher.tails() | parts.documents.tails()).items()),
+            tails=list((parts.framer.tails() | parts.documents.tails()).items()),
             unwritten=[(parcel.kind, parcel.day, parcel.data) for parcel in (*unwritten, *parts.filed.inherited)],
             kernel_drops=parts.listeners.drops_by_socket(),
         )

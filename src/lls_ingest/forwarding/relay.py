@@ -62,7 +62,9 @@ class Relayer:
                 with connect(self._relay.transport, self._relay.address, _CONNECT_S) as sock:
                     _Link(sock, self._relay, follower, target, self._steady).pump(self._stopping)
             except (OSError, ValueError) as error:
-                source.rewind(target)
+                with suppress(OSError, ValueError):  # The failure may be that of the archive itself.
+                    source.follower().rewind()
+                    target.totals.lag_frames = source.follower().lag_frames()
                 self._stopping.wait(target.failed(error))
         source.close()
 

@@ -10,7 +10,6 @@ import structlog
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.follower import LOOK_BACK_DAYS, ArchiveFollower
 from lls_ingest.archive.reading.position import Position
-from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.state import set_aside
 
@@ -53,12 +52,6 @@ class Source:
                 self._directory.root, self.position, centre=self._directory.centre, look_back_days=self._look_back_days
             )
         return self._follower
-
-    def rewind(self, target: Target) -> None:
-        """After a failure, which may be that of the archive itself."""
-        with suppress(OSError, ValueError):
-            self.follower().rewind()
-            target.totals.lag_frames = self.follower().lag_frames()
 
     def close(self) -> None:
         if self._follower:

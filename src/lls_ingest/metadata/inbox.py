@@ -13,7 +13,7 @@ import structlog
 from lls_ingest.metadata.document import Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.store import MetadataStore
-from lls_ingest.storage.durable import make_directory, replacing
+from lls_ingest.storage.durable import make_directory, write_whole
 
 log = structlog.get_logger()
 
@@ -33,8 +33,7 @@ class Inbox:
         self._doubtful: set[tuple[Path, int, int]] = set()
 
     def deposit(self, source: str, data: bytes) -> None:
-        with replacing(self._folder / f"{source}-{time.time_ns()}.xml") as file:
-            file.write(data)
+        write_whole(self._folder / f"{source}-{time.time_ns()}.xml", data)
 
     def collect(self, now: datetime) -> None:
         """Imports the files that have finished arriving."""

@@ -19,7 +19,7 @@ from lls_ingest.metadata.document import Entry, Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.xml_forms import write_annex_b
 from lls_ingest.stations.locator import Station
-from lls_ingest.storage.durable import replacing
+from lls_ingest.storage.durable import write_whole
 from lls_ingest.storage.locks import exclusively
 
 Records = list[StationMetadata]
@@ -151,8 +151,7 @@ class MetadataStore:
 
     def _write(self, station: str, month: int, records: Records) -> None:
         name = MetadataFileName(station, month // 12, month % 12 + 1, self._directory.extension)
-        with replacing(self._directory.root / str(name)) as file:
-            file.write(write_annex_b(records))
+        write_whole(self._directory.root / str(name), write_annex_b(records))
 
 
 def _completed(entry: Entry, months: dict[int, Records], now: datetime) -> StationMetadata:

@@ -66,12 +66,6 @@ class Batcher:
             self._framer.end_all()
         self.flush()
 
-    def tails(self) -> dict[Sender, bytes]:
-        return self._framer.tails()
-
-    def reconfigure(self, udp_senders: int) -> None:
-        self._framer.max_udp_senders = udp_senders
-
     def measure(self, totals: Totals) -> None:
         totals.bytes_pending += self._framer.pending_bytes
         totals.udp_senders_evicted = self._framer.udp_senders_evicted

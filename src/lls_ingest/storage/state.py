@@ -11,7 +11,7 @@ from typing import Annotated, TypeVar
 import structlog
 from pydantic import BaseModel, Field
 
-from lls_ingest.storage.durable import replacing
+from lls_ingest.storage.durable import write_whole
 
 log = structlog.get_logger()
 
@@ -56,8 +56,7 @@ def load_state(path: Path, model: type[_State]) -> _State:
 
 
 def save_state(path: Path, state: BaseModel) -> None:
-    with replacing(path) as file:
-        file.write(state.model_dump_json().encode())
+    write_whole(path, state.model_dump_json().encode())
 
 
 def set_aside(path: Path, error: object, action: str) -> None:

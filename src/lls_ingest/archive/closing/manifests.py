@@ -12,7 +12,7 @@ from lls_ingest.archive.reading.reader import BLOCK_BYTES, read_batches
 from lls_ingest.archive.reading.summary import TimeSpan
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.stations.locator import Locator, Station
-from lls_ingest.storage.durable import replacing
+from lls_ingest.storage.durable import write_whole
 
 FOLDER = "manifests"
 
@@ -63,8 +63,7 @@ def write_manifest(daily: DailyFile, registered: list[Station]) -> Manifest:
             first_time=span.earliest.time_iso if span.earliest else None,
             last_time=span.latest.time_iso if span.latest else None,
         )
-    with replacing(manifest_path(daily.path)) as output:
-        output.write(manifest.model_dump_json(indent=2).encode() + b"\n")
+    write_whole(manifest_path(daily.path), manifest.model_dump_json(indent=2).encode() + b"\n")
     return manifest
 
 

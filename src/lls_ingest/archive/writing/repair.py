@@ -34,10 +34,7 @@ def repair_tail(daily: DailyFile, directory: ArchiveDirectory) -> None:
         size = file.seek(0, io.SEEK_END)
         good = _start_of_damage(file, daily.layout, size)
         if good < size:
-            copy = directory.tail_copy_path(path, good)
-            with replacing(copy) as saved:
-                file.seek(good)
-                shutil.copyfileobj(file, saved)
+            copy = directory.keep_tail(file, good)
             salvaged = _salvage(file, daily.layout, good)
             try:
                 _replace_tail(file, path, good, salvaged)
