@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# More than there are cores, since most tests wait.
+WORKERS ?= 6
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
@@ -12,8 +14,8 @@ run: $(INSTALLED) ## Start the daemon; CONFIG=file.toml for other settings than 
 demo: $(INSTALLED) ## Run the daemon against a simulated storm, in a temporary directory
 	$(BIN)/python scripts/demo.py
 
-test: $(DEV_INSTALLED)
-	$(BIN)/pytest $(PYTEST_FLAGS)
+test: $(DEV_INSTALLED) ## WORKERS=0 runs one test at a time
+	$(BIN)/pytest --numprocesses $(WORKERS) $(PYTEST_FLAGS)
 
 test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd, and the image
 	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system

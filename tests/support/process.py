@@ -16,7 +16,7 @@ from tests.support.waiting import PATIENCE_S, wait_until
 
 COMMAND = str(Path(sys.executable).with_name("lls-ingest"))
 ROOT = Path(__file__).parents[2]
-_PORTS = iter(range(20_000 + os.getpid() % 100 * 100, 32_000))
+_PORTS = iter(range(20_000, 32_000))
 LOOPBACK = [{"transport": transport, "address": "127.0.0.1:0"} for transport in ("udp", "tcp")]
 
 
@@ -28,9 +28,16 @@ def run(*arguments, **options):
 def free_port():
     """For what must be at the same port again after a restart. Below the range that the kernel hands out."""
     for port in _PORTS:
-        with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        with (
+            suppress(OSError),
+            socket.socket(socket.AF_UNIX) as claim,
+            socket.socket() as tcp,
+            socket.socket(type=socket.SOCK_DGRAM) as udp,
+        ):
+            claim.bind(f"\0lls-ingest-tests/port/{port}")
             tcp.bind(("127.0.0.1", port))
             udp.bind(("127.0.0.1", port))
+            claim.detach()  # Held until this process ends, so that no other is given the port while it is closed.
             return port
     raise AssertionError("no free port")
 
