@@ -1,4 +1,7 @@
-"""The installed command, run as an operator runs it."""
+"""The command, run as an operator runs it.
+
+A test that says how the process is to be started gets the installed script. The others get a fork, which is quicker.
+"""
 
 import json
 import os
@@ -10,8 +13,10 @@ import urllib.error
 import urllib.request
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from tests.support import wire
+from tests.support.forked import Forked
 from tests.support.waiting import PATIENCE_S, wait_until
 
 COMMAND = str(Path(sys.executable).with_name("lls-ingest"))
@@ -21,8 +26,15 @@ LOOPBACK = [{"transport": transport, "address": "127.0.0.1:0"} for transport in 
 
 
 def run(*arguments, **options):
-    command = [COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False, **options)
+    if options:
+        command = [COMMAND, *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False, **options)
+    with NamedTemporaryFile("r") as stdout, NamedTemporaryFile("r") as stderr:
+        process = Forked(arguments, stdout=stdout.name, stderr=stderr.name)
+        try:
+            return subprocess.CompletedProcess(process.args, process.wait(60), stdout.read(), stderr.read())
+        finally:
+            process.kill()
 
 
 def free_port():
@@ -126,13 +138,19 @@ class DaemonProcess(Observed):
 
     def spawn(self, *, prefix=(), env=None, **options):
         command = [*prefix, COMMAND, "run", "--config", str(self.config)]
-        self.process = subprocess.Popen(command, env=os.environ | (env or {}), **options)
-        self.callback(self.process.wait)
-        self.callback(self.process.kill)
+        self._own(subprocess.Popen(command, env=os.environ | (env or {}), **options))
+
+    def _own(self, process):
+        self.process = process
+        self.callback(process.wait)
+        self.callback(process.kill)
 
     def start(self, **options):
         with self.log.open("wb") as log:
-            self.spawn(stderr=log, **options)
+            if options:
+                self.spawn(stderr=log, **options)
+            else:
+                self._own(Forked(["run", "--config", self.config], stderr=self.log))
         wait_until(lambda: self.events("ready") or self.process.poll() is not None)
         assert self.events("ready"), self.log.read_text()
         return self
