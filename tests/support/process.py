@@ -17,6 +17,7 @@ from tempfile import NamedTemporaryFile
 
 from tests.support import wire
 from tests.support.forked import Forked
+from tests.support.log import Log
 from tests.support.waiting import PATIENCE_S, wait_until
 
 COMMAND = str(Path(sys.executable).with_name("lls-ingest"))
@@ -129,7 +130,7 @@ class DaemonProcess(Observed):
         self.data = folder / "data"
         self.config = folder / "lls-ingest.toml"
         self.log = folder / "log.jsonl"
-        self.process = None
+        self.process, self._log = None, Log(self.log)
         self.configure()
 
     def configure(self, **sections):
@@ -147,6 +148,7 @@ class DaemonProcess(Observed):
 
     def start(self, **options):
         with self.log.open("wb") as log:
+            self._log = Log(self.log)
             if options:
                 self.spawn(stderr=log, **options)
             else:
@@ -156,8 +158,7 @@ class DaemonProcess(Observed):
         return self
 
     def events(self, name):
-        lines = self.log.read_text().split("\n")[:-1]
-        return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
+        return self._log.events(name)
 
     def wait_for(self, name, count=1):
         return wait_until(lambda: self.events(name)[count - 1 : count])[0]
