@@ -44,7 +44,7 @@ def hanging(folder):
 
 
 async def test_every_route_answers_and_few_threads_wait(tmp_path, monkeypatch):
-    monkeypatch.setattr("lls_ingest.daemon.receiver._STALLED_S", 1.0)
+    monkeypatch.setattr("lls_ingest.archive.writing.daily._STALLED_S", 1.0)
     monkeypatch.setattr("lls_ingest.web.routes._PLOT_PATIENCE_S", 1.0)
     now, plot = wire.now(), "/api/stations/114.05E30.60N/today"
     async with running(tmp_path, now) as daemon, aiohttp.ClientSession() as session:
