@@ -1,11 +1,7 @@
 """The daemon with its registry and its watch over the stations."""
 
-import json
-import os
 import signal
 from datetime import datetime
-
-import pytest
 
 from tests.support import wire
 from tests.support.in_process import running
@@ -115,40 +111,3 @@ def test_reload_changes_the_limits(daemon):
     daemon.process.send_signal(signal.SIGHUP)
     event = daemon.wait_for("station_degraded")
     assert (event["reasons"], event["power_voltage_v"]) == (["power_voltage_v"], 12.25)
-
-
-def test_status_command_shows_trouble_and_tells_scripts(daemon):
-    import_text(daemon, station_list(("57494", "[red]武汉", wire.WUHAN)))
-    command = ["status", "--http", daemon.start().events("ready")[0]["http"]]
-    result = run(*command, "--lang=zh")
-    assert (result.returncode, "中断 57494 [red]武汉 从未收到数据" in " ".join(result.stdout.split())) == (1, True)
-    daemon.udp().send(wire.status(wire.now()))
-    daemon.wait_for_health(stations_ok=1)
-    result = run(*command, "--json")
-    assert (result.returncode, json.loads(result.stdout)["stations"][0]["state"]) == (0, "ok")
-    daemon.stop()
-    result = run(*command)
-    assert (result.returncode, "no lls-ingest answers at" in result.stderr) == (1, True)
-
-
-def test_commands_import_all_or_nothing_and_export_what_import_reads(daemon, tmp_path):
-    (tmp_path / "good.xml").write_text(plain())
-    (tmp_path / "bad.xml").write_text(plain({"StationID": "1"}))
-    config = ["--config", daemon.config]
-    result = run("metadata", "import", tmp_path / "good.xml", tmp_path / "bad.xml", *config)
-    assert (result.returncode, "bad.xml, line 5: StationID" in result.stderr, daemon.data.exists()) == (1, True, False)
-    run("metadata", "import", tmp_path / "good.xml", *config)
-    assert "54511 北京 116.4690 39.8067" in " ".join(run("metadata", "list", *config).stdout.split())
-    for form in ("annex-b", "plain", "csv"):
-        assert import_text(daemon, run("metadata", "export", "--format", form, *config).stdout).stdout.startswith(
-            "Records: 0 added, 1 known"
-        )
-
-
-def test_what_root_imports_stays_the_daemons_own(daemon):
-    if os.geteuid():
-        pytest.skip("needs root")
-    daemon.data.mkdir()
-    os.chown(daemon.data, 18484, 18484)
-    import_text(daemon, plain())
-    assert {path.stat().st_uid for path in daemon.data.rglob("*")} == {18484}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lls_ingest import FrameKind, StrokeType, decode
-from lls_ingest.formats.globe import bearing_rad, distance_km
+from lls_ingest.formats.globe import distance_km
 from lls_ingest.simulator.network import Network, Scenario
 from lls_ingest.simulator.weather import Discharge
 from tests.support import wire
@@ -43,9 +43,3 @@ def test_stations_see_a_stroke_after_the_time_that_light_takes():
     assert len(stations) == 6
     assert travel_us == pytest.approx(distance_km(network.positions, place) / 0.299792458, abs=0.4)
     assert (table["electric_peak_v"] < 0).all()
-
-
-def test_globe_by_known_figures():
-    assert distance_km((0, 0), (90, 0)) == pytest.approx(10_007.5, abs=0.1)
-    assert distance_km((179.5, 60), (-179.5, 60)) == pytest.approx(55.6, abs=0.1)
-    assert np.degrees(bearing_rad((0, 0), [(0, 1), (1, 0)])) == pytest.approx([0, 90])

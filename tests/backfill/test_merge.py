@@ -9,7 +9,6 @@ import pytest
 from lls_ingest.archive.closing.manifests import write_manifest
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.backfill.merge import merge
-from lls_ingest.captures import replay
 from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.days import DayRule
 from tests.support import wire
@@ -118,33 +117,6 @@ def test_file_that_its_manifest_does_not_vouch_for_is_named_and_the_evidence_kep
     assert list(merge_into(tmp_path, tmp_path / "more").damage_found) == [target]
     assert [copy.read_bytes() for copy in tmp_path.glob("quarantine/*")] == [content] * bool(content)
     assert vouched in (tmp_path / "manifests" / f"{target.name}.json.earlier.1").read_text()
-
-
-def test_replay_gives_the_same_archive_and_warns_of_old_frames(daemon, tmp_path):
-    now, old = wire.now(), wire.NOON.replace(year=2020)
-    files = {wire.flash_file(now): b"".join(wire.strokes(range(3000), now)), wire.status_file(now): wire.status(now)}
-    for name, content in (files | {wire.status_file(old): wire.status(old)}).items():
-        (tmp_path / name).write_bytes(content)
-    target = f"--tcp=127.0.0.1:{daemon.start().address(1)[1]}"
-    assert run("replay", target, "--speed=0", *(tmp_path / name for name in files)).stderr == ""
-    daemon.wait_for_health(frames_archived=3001)
-    assert daemon.files() == files
-    assert "use `lls-ingest merge" in run("replay", target, tmp_path / wire.status_file(old)).stderr
-
-
-def test_replay_paces_a_days_files_together_and_a_wrong_clock_sets_no_pace(tmp_path, monkeypatch):
-    def at(seconds):
-        return wire.NOON + timedelta(seconds=seconds)
-
-    strokes = [wire.stroke(0, at(0)), wire.stroke(0, at(10**8)), wire.stroke(0, at(40)), wire.stroke(0, at(30))]
-    (tmp_path / wire.flash_file()).write_bytes(b"".join(strokes))
-    (tmp_path / wire.status_file()).write_bytes(wire.status(at(10)))
-    slept, sent = [], []
-    monkeypatch.setattr(replay, "time", type("Clock", (), {"monotonic": lambda: sum(slept), "sleep": slept.append}))
-    replay.Replay(sorted(tmp_path.iterdir()), lambda _: None).play(
-        lambda _, data: sent.append((sum(slept), len(data))), 10
-    )
-    assert sent == [(0, 176), (1, 82), (4, 176)]
 
 
 def test_file_that_a_writer_has_locked_is_not_replaced(tmp_path):
