@@ -7,6 +7,7 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -15,17 +16,25 @@ from contextlib import suppress
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["lls_ingest.cli", "lls_ingest.daemon.process", "nats"])
+_DESCRIPTORS_PER_MESSAGE = 253
 _LOCK = threading.Lock()  # An exit status can be read only once, and each start reads those of all processes.
 
 
 class Forked:
-    """Used like `subprocess.Popen`. Its output is added to the files at the paths `stdout` and `stderr`."""
+    """Used like `subprocess.Popen`. Its output is added to the files at the paths `stdout` and `stderr`.
 
-    def __init__(self, arguments, *, stdout=os.devnull, stderr):
+    It is given `descriptors` as systemd gives them: numbered from 3, and announced in its environment.
+    """
+
+    def __init__(self, arguments, *, stdout=os.devnull, stderr, env=None, descriptors=()):
         self.args = ["lls-ingest", *map(str, arguments)]
-        self._process = _CONTEXT.Process(target=_main, args=(self.args, dict(os.environ), stdout, stderr))
-        with _LOCK:
+        ours, theirs = socket.socketpair()
+        given = (self.args, os.environ | (env or {}), stdout, stderr, theirs, len(descriptors))
+        self._process = _CONTEXT.Process(target=_main, args=given)
+        with ours, theirs, _LOCK:
             self._process.start()
+            for at in range(0, len(descriptors), _DESCRIPTORS_PER_MESSAGE):
+                socket.send_fds(ours, [b"."], descriptors[at : at + _DESCRIPTORS_PER_MESSAGE])
         self.pid = self._process.pid
 
     def poll(self):
@@ -49,7 +58,7 @@ class Forked:
         self.send_signal(signal.SIGKILL)
 
 
-def _main(arguments, environment, stdout, stderr):
+def _main(arguments, environment, stdout, stderr, channel, count):
     from lls_ingest.cli import main
 
     for number, path in ((1, stdout), (2, stderr)):
@@ -58,6 +67,19 @@ def _main(arguments, environment, stdout, stderr):
         os.close(descriptor)
     os.environ.clear()
     os.environ.update(environment)
+    _take_descriptors(channel, count)
     time.tzset()
     sys.argv = arguments
     main()
+
+
+def _take_descriptors(channel, count):
+    """The kernel gives each the lowest free number, so all that the server left open is closed first."""
+    last = os.dup2(channel.detach(), 3 + count)
+    os.closerange(3, last)
+    os.closerange(last + 1, os.sysconf("SC_OPEN_MAX"))
+    with socket.socket(fileno=last) as moved:
+        for _ in range(0, count, _DESCRIPTORS_PER_MESSAGE):
+            socket.recv_fds(moved, 1, _DESCRIPTORS_PER_MESSAGE)
+    if count:
+        os.environ.update(LISTEN_PID=str(os.getpid()), LISTEN_FDS=str(count))

@@ -41,9 +41,12 @@ class Manager:
         copies = [fcntl.fcntl(descriptor, fcntl.F_DUPFD, len(passed) + 3) for descriptor, _ in passed]
         env["NOTIFY_SOCKET"] = "@" + self._socket.getsockname()[1:].decode()
         env["LISTEN_FDNAMES"] = ":".join(name for _, name in passed)
-        prefix = [sys.executable, "-c", _LAUNCHER, " ".join(map(str, copies)), *prefix]
         try:
-            (launch or self._daemon.start)(prefix=prefix, env=env, pass_fds=copies)
+            if launch or prefix or "PYTHONPATH" in env:
+                prefix = [sys.executable, "-c", _LAUNCHER, " ".join(map(str, copies)), *prefix]
+                (launch or self._daemon.start)(prefix=prefix, env=env, pass_fds=copies)
+            else:
+                self._daemon.fork(env=env, descriptors=copies)
         finally:
             for descriptor in copies:
                 os.close(descriptor)

@@ -147,12 +147,19 @@ class DaemonProcess(Observed):
         self.callback(process.kill)
 
     def start(self, **options):
+        if not options:
+            return self.fork()
         with self.log.open("wb") as log:
-            self._log = Log(self.log)
-            if options:
-                self.spawn(stderr=log, **options)
-            else:
-                self._own(Forked(["run", "--config", self.config], stderr=self.log))
+            self.spawn(stderr=log, **options)
+        return self._wait_until_ready()
+
+    def fork(self, **options):
+        self.log.write_bytes(b"")
+        self._own(Forked(["run", "--config", self.config], stderr=self.log, **options))
+        return self._wait_until_ready()
+
+    def _wait_until_ready(self):
+        self._log = Log(self.log)
         wait_until(lambda: self.events("ready") or self.process.poll() is not None)
         assert self.events("ready"), self.log.read_text()
         return self
