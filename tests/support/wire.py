@@ -2,10 +2,13 @@
 
 import struct
 from datetime import datetime, timedelta, timezone
+from functools import partial, reduce
+from operator import xor
 
 BEIJING = timezone(timedelta(hours=8))
 NOON = datetime(2026, 7, 1, 12, 0, 0, tzinfo=BEIJING)
 WUHAN = (114.0513, 30.5978)
+_ALGORITHMS = {"sum8": sum, "neg8": lambda octets: -sum(octets), "xor8": partial(reduce, xor)}
 
 
 def now():
@@ -14,9 +17,7 @@ def now():
 
 def sealed(body, rule="sum8:0"):
     algorithm, _, offset = rule.partition(":")
-    check = 0
-    for octet in body[int(offset) :]:
-        check = {"sum8": check + octet, "neg8": check - octet, "xor8": check ^ octet}[algorithm] & 0xFF
+    check = _ALGORITHMS[algorithm](body[int(offset) :]) & 0xFF
     return body + bytes([check]) + b"\r"
 
 
