@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import wire
-from tests.support.browser import browser_page
+from tests.support.browser import headless_browser
 from tests.support.in_process import running
 from tests.support.process import run
 from tests.support.waiting import until, wait_until
@@ -70,6 +70,6 @@ def test_page_status_and_metrics_say_that_the_clock_is_behind(daemon):
     status = run("status", "--http", http, "--lang", "zh")
     assert (status.returncode, "最晚时间慢 9,9" in status.stdout) == (1, True)
     assert "\nlls_host_clock_behind_seconds 99" in daemon.get("/metrics")[1]
-    with browser_page(locale="en-GB") as page:
+    with headless_browser() as browser, browser.new_page(locale="en-GB") as page:
         page.goto(f"http://{http}/")
         expect(page.locator("#notices")).to_contain_text("s behind the latest time", timeout=30_000)

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import wire
-from tests.support.browser import browser_page
+from tests.support.browser import headless_browser
 from tests.support.metadata import station_list
 from tests.support.process import run
 
@@ -16,9 +16,15 @@ SILENT, FAILING = 499, 7
 expect.set_options(timeout=30_000)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with headless_browser() as browser:
+        yield browser
+
+
 @pytest.fixture
-def page(daemon, tmp_path):
-    with browser_page(locale="en-GB", timezone_id="America/Chicago") as page:
+def page(browser, daemon, tmp_path):
+    with browser.new_page(locale="en-GB", timezone_id="America/Chicago") as page:
         (tmp_path / "list.csv").write_text(station_list(*STATIONS))
         run(
             "metadata",
