@@ -15,7 +15,7 @@ demo: $(INSTALLED) ## Run the daemon against a simulated storm, in a temporary d
 	$(BIN)/python scripts/demo.py
 
 test: $(DEV_INSTALLED) ## WORKERS=0 runs one test at a time
-	$(BIN)/pytest --numprocesses $(WORKERS) $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
 
 test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd, and the image
 	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system

@@ -41,6 +41,11 @@ def daemons(tmp_path):
         yield another
 
 
+def pytest_collection_modifyitems(items):
+    """The soak is the longest test, so it starts first and the others run beside it."""
+    items.sort(key=lambda item: item.path.parent.name != "soak")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     """CI installs everything that a test needs, so there a skip would hide a fault."""
