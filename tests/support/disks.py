@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -39,7 +39,9 @@ def strace(daemon, path, injection):
 
     def is_traced():
         statuses = (task / "status" for task in Path(f"/proc/{pid}/task").iterdir())
-        return all("TracerPid:\t0\n" not in status.read_text() for status in statuses)
+        with suppress(FileNotFoundError, ProcessLookupError):  # A thread has just ended, so look again.
+            return all("TracerPid:\t0\n" not in status.read_text() for status in statuses)
+        return False
 
     with subprocess.Popen(["strace", "-q", *options, "-p", str(pid)]) as tracer:
         try:
