@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from typing import get_args
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.daily import DailyFiles
@@ -16,6 +17,7 @@ from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.receiving.batcher import Batcher
 from lls_ingest.receiving.filed import FiledFrames
 from lls_ingest.receiving.pipeline import Pipeline
+from lls_ingest.settings.fields import EnvelopeChoice
 from lls_ingest.settings.model import Settings
 from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Sink, Wiring
@@ -37,7 +39,8 @@ class Parts:
         self.framer = Framer(self.rules.checksums, settings.limits.udp_senders)
         batcher = self.batcher = Batcher(self.framer, self.pipeline, self.files, totals, supervisor.guard)
         self.filed = FiledFrames(self.pipeline, self.files, totals)
-        sinks: dict[str, Sink] = {"frames": batcher, "metadata": self.documents}
+        sinks: dict[str, Sink] = dict.fromkeys(get_args(EnvelopeChoice), batcher)
+        sinks["metadata"] = self.documents
         self.listeners = Listeners(
             settings, Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals)
         )

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from lls_ingest.settings.address import Address, Network, parse_network
 
 Transport = Literal["udp", "tcp"]
+EnvelopeChoice = Literal["auto", "none", "ddp", "prot", "telnet", "prefix"]
 _T = TypeVar("_T")
 
 
@@ -45,6 +46,7 @@ AddressOrOff = Annotated[Address | None, _from_text(lambda text: Address.parse(t
 NetworkField = Annotated[Network, _from_text(parse_network), _AS_TEXT]
 Directory = Annotated[Path, BeforeValidator(_check_path), AfterValidator(_expand_home)]
 TransportField = Annotated[Transport, BeforeValidator(_lower_case)]
+EnvelopeField = Annotated[EnvelopeChoice, BeforeValidator(_lower_case)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(not_a_switch)]
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(not_a_switch)]
 

@@ -15,6 +15,7 @@ from lls_ingest.settings.fields import (
     AddressField,
     Count,
     Directory,
+    EnvelopeField,
     NetworkField,
     Seconds,
     Section,
@@ -64,6 +65,7 @@ class Listen(Section):
     address: AddressField = Address.parse("127.0.0.1:18484")
     allow: tuple[NetworkField, ...] | None = None
     carries: Literal["frames", "metadata"] = "frames"
+    envelope: EnvelopeField = "auto"
     receive_buffer_mib: Count = Field(32, le=1023)
 
     @field_validator("allow")

@@ -17,7 +17,8 @@ from lls_ingest.transport.sockets import local_address
 class Sink(Protocol):
     """Takes the bytes that listeners read."""
 
-    def feed(self, sender: Sender, chunk: bytes) -> None: ...
+    def feed(self, sender: Sender, chunk: bytes) -> bytes | None:
+        """Returns the answer that the sender is waiting for, if there is one."""
 
     def end(self, sender: Sender) -> None: ...
 
@@ -27,7 +28,7 @@ class Wiring:
     """What every listener of a daemon shares."""
 
     sinks: Mapping[str, Sink]
-    """By what a listener carries."""
+    """By envelope for frames, and under "metadata" for that."""
     guard: Guard
     before_nap: Callable[[float], None]
     """Told for how long no more bytes will come."""
@@ -49,7 +50,7 @@ class Listener:
         self.socket = sock
         self.address = local_address(sock)
         self.listen = listen
-        self.sink = wiring.sinks[listen.carries]
+        self.sink = wiring.sinks[listen.envelope if listen.carries == "frames" else listen.carries]
         self._wiring = wiring
         self._poller = wiring.new_poller()
 
