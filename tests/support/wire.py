@@ -2,13 +2,12 @@
 
 import struct
 from datetime import datetime, timedelta, timezone
-from functools import partial, reduce
-from operator import xor
+
+from tests.support.checksums import check_byte
 
 BEIJING = timezone(timedelta(hours=8))
 NOON = datetime(2026, 7, 1, 12, 0, 0, tzinfo=BEIJING)
 WUHAN = (114.0513, 30.5978)
-_ALGORITHMS = {"sum8": sum, "neg8": lambda octets: -sum(octets), "xor8": partial(reduce, xor)}
 
 
 def now():
@@ -16,9 +15,7 @@ def now():
 
 
 def sealed(body, rule="sum8:0"):
-    algorithm, _, offset = rule.partition(":")
-    check = _ALGORITHMS[algorithm](body[int(offset) :]) & 0xFF
-    return body + bytes([check]) + b"\r"
+    return body + bytes([check_byte(body, rule)]) + b"\r"
 
 
 def _clock(time, order):
