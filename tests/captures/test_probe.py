@@ -151,3 +151,11 @@ def test_replay_of_a_capture_keeps_its_senders_apart(daemon, tmp_path):
     run("replay", tmp_path / "capture", "--port=18484", f"--udp=127.0.0.1:{daemon.address(0)[1]}")
     totals = daemon.stop()
     assert (totals["frames_archived"], totals["frames_duplicate"], totals["bytes_rejected"]) == (20, 20, 120)
+
+
+@pytest.mark.parametrize("rule", ["inv8:1+0d", "crc8-maxim-dow:2", "constant:00"])
+def test_probe_names_the_rarer_rules_and_says_what_a_constant_means(tmp_path, rule):
+    (tmp_path / "file").write_bytes(b"".join(wire.strokes(range(0, 900, 31), rule=rule)))
+    result = run("probe", tmp_path / "file")
+    assert (result.returncode, settings_in(result.stdout).frames.checksum) == (0, rule)
+    assert ("has no checksum" in result.stdout) is rule.startswith("constant")

@@ -24,9 +24,10 @@ def faults(path, checksum="any"):
 
 
 def test_any_named_rule_passes_also_mixed(path):
-    rules = enumerate(CHECKSUM_RULES[:-1])
-    path.write_bytes(GOOD + b"".join(wire.stroke(1, place=(100 + n, 30), rule=rule, order=">") for n, rule in rules))
-    assert (faults(path), len(faults(path, "sum8:0"))) == ([], 8)
+    rules = enumerate(CHECKSUM_RULES[:9])
+    frames = [each for n, rule in rules for each in wire.strokes([1, 20], place=(100 + n, 30), rule=rule, order=">")]
+    path.write_bytes(GOOD + b"".join(frames))
+    assert (faults(path), len(faults(path, "sum8:0"))) == ([], 16)
 
 
 def test_damage_that_happens_to_fit_another_rule_is_still_found(path):

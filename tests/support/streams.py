@@ -69,7 +69,7 @@ def model_frames(data, rule="sum8:0"):
     while (at := data.find(b"\xeb\x90", at)) >= 0:
         frame = _frame_at(data, at, [rule])
         inside = range(at + 1, at + len(frame))
-        hides_another = any(_frame_at(data, inner, [rule, *CHECKSUM_RULES[:-1]]) for inner in inside)
+        hides_another = any(_frame_at(data, inner, [rule, *CHECKSUM_RULES[:9]]) for inner in inside)
         if frame and (not hides_another or _is_plausible_head(data[at + len(frame) :])):
             frames.append(frame)
             at += len(frame)

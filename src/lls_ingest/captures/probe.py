@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from lls_ingest.captures.packets import Chunk
+from lls_ingest.dialects.evidence import FRAMES_TO_CHANGE, is_beyond_chance
 from lls_ingest.formats import digits
-from lls_ingest.formats.checksum import NO_CHECKSUM, REAL_RULES, fit_masks, names_in
+from lls_ingest.formats.checksum import COMMON_RULES, NO_CHECKSUM, REAL_MASK, RULES, fit_table, mask_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STATUS, SYNC
@@ -27,22 +28,21 @@ _NOISE_SHOWN_BYTES = 48
 @dataclass
 class StationFindings:
     frames: Counter[FrameKind] = field(default_factory=Counter)
-    fits: Counter[int] = field(default_factory=Counter)
-    """Frames by the set of rules that fit them."""
+    fits: Counter[str] = field(default_factory=Counter)
+    """How many frames each rule fits."""
     last_status_s: int | None = None
 
     def best_rules(self) -> list[str]:
-        """The rules that fit the most frames, if that is most of them."""
-        counts = rule_counts(self.fits)
-        best = max(counts.values(), default=0)
-        return [name for name, count in counts.items() if count == best > self.frames.total() * CONVINCING_SHARE]
-
-
-def rule_counts(fits: Counter[int]) -> Counter[str]:
-    counts = Counter({rule.name: 0 for rule in REAL_RULES})
-    for mask, count in fits.items():
-        counts.update(dict.fromkeys(names_in(mask), count))
-    return counts
+        """The rules that fit the most frames, if that is most of them, and too many for chance. The likeliest first."""
+        best, frames = max(self.fits.values(), default=0), self.frames.total()
+        if best <= frames * CONVINCING_SHARE:
+            return []
+        names = [rule.name for rule in dict.fromkeys((*COMMON_RULES, *RULES)) if self.fits[rule.name] == best]
+        if best >= FRAMES_TO_CHANGE:
+            return names
+        if is_beyond_chance(best, frames):
+            return [name for name in names if mask_of([name]) & REAL_MASK]
+        return [rule.name for rule in COMMON_RULES if rule.name in names]
 
 
 class Probe:
@@ -104,10 +104,12 @@ class Probe:
             self._add_to_stations(frames)
 
     def _add_to_stations(self, frames: Frames) -> None:
-        indexes = self.locator.locate(frames).tolist()
-        for (index, mask), count in Counter(zip(indexes, fit_masks(frames.rows).tolist(), strict=True)).items():
+        located, table = self.locator.locate(frames), fit_table(frames.rows)
+        indexes = located.tolist()
+        for index, count in Counter(indexes).items():
+            fits = table[located == index].sum(axis=0)
             self.stations[index].frames[frames.layout.kind] += count
-            self.stations[index].fits[mask] += count
+            self.stations[index].fits.update({RULES[bit].name: int(fits[bit]) for bit in np.flatnonzero(fits)})
         for index, unix_s in (
             sorted(zip(indexes, frames.unix_s.tolist(), strict=True)) if frames.layout is STATUS else ()
         ):

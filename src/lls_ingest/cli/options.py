@@ -10,7 +10,7 @@ import typer
 
 from lls_ingest.dialects.inference import ANY
 from lls_ingest.formats.beijing import BEIJING
-from lls_ingest.formats.checksum import CHECKSUM_RULES, rule_named
+from lls_ingest.formats.checksum import RULE_FORMS, rule_named
 from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Transport
@@ -51,7 +51,7 @@ Checksum = Annotated[
     typer.Option(
         parser=parsed_by(lambda name: rule_named(name).name),
         metavar="RULE",
-        help=f"The checksum rule: {', '.join(CHECKSUM_RULES)}.",
+        help=f"The checksum rule: {RULE_FORMS}.",
     ),
 ]
 AnyChecksum = Annotated[
@@ -59,7 +59,7 @@ AnyChecksum = Annotated[
     typer.Option(
         parser=parsed_by(lambda name: name if name == ANY else rule_named(name).name),
         metavar="RULE",
-        help="One checksum rule, none, or any: whichever named rule a station's frames fit.",
+        help="One checksum rule, none, or any: the rule that each station's frames bear out.",
     ),
 ]
 Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, metavar="FILE...")]

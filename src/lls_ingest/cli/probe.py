@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from lls_ingest.captures.forms import form_of, read_capture
-from lls_ingest.captures.probe import Probe, rule_counts
+from lls_ingest.captures.probe import Probe
 from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size
 from lls_ingest.cli.options import Port
 from lls_ingest.errors import OperatorError
@@ -56,7 +56,7 @@ def _facts(found: Probe) -> Iterator[tuple[str, str]]:
     if not found.frames:
         return
     yield "Byte order", _shares(found.byte_orders, found.frames)
-    fits = rule_counts(sum((station.fits for station in found.stations.values()), Counter()))
+    fits = sum((station.fits for station in found.stations.values()), Counter[str]())
     best = {name for station in found.stations.values() for name in station.best_rules()}
     telling = {name: count for name, count in fits.items() if name in best}
     yield (
@@ -95,8 +95,7 @@ def _print_stations(found: Probe) -> None:
             "no position" if index < 0 else found.locator.stations[index].id,
             f"{station.frames[FrameKind.STATUS]:,}",
             f"{station.frames[FrameKind.STROKE]:,}",
-            _shares({name: rule_counts(station.fits)[name] for name in station.best_rules()}, station.frames.total())
-            or "none fits",
+            _shares({name: station.fits[name] for name in station.best_rules()}, station.frames.total()) or "none fits",
         ]
         for index, station in ranked[:_STATIONS_LISTED]
     )
@@ -126,6 +125,8 @@ def _configuration(found: Probe) -> Iterator[str]:
         yield "# It gives up noticing damage to measurements, times and positions, for every station: only the"
         yield "# terminator and impossible values are then checked."
         rule = "none"
+    if rule and rule.startswith("constant:"):
+        yield "# The check byte never changes: this sensor has no checksum, and damage to its values goes unnoticed."
     yield from ("[frames]", f'checksum = "{rule}"')
     if rule != "none" and any(station.best_rules() != [rule] for station in found.stations.values()):
         yield "learn_checksum = true  # More than one rule fits, or the stations differ."

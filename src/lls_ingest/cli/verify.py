@@ -7,6 +7,7 @@ from lls_ingest.cli.display import progress_bar, total_size
 from lls_ingest.cli.options import AnyChecksum
 from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import OperatorError
+from lls_ingest.formats.validation import EXPLANATIONS, Reason
 from lls_ingest.inspection.verify import Verifier, files_under
 
 
@@ -19,12 +20,15 @@ def verify(
     """Check files against the standard and their manifests. Prints each fault, and exits with 1 if there is one."""
     if not (files := [file for path in paths for file in files_under(path)]):
         raise OperatorError(f"{paths[0]} holds no file named UPAR-LLS-...")
-    faults = 0
+    faults, has_wrong_checksum = 0, False
     with progress_bar("Verifying", total_size(files)) as advance:
         verifier = Verifier(checksum, advance)
         for fault in (fault for file in files for fault in verifier.faults_in(file)):
             typer.echo(fault)
             faults += 1
+            has_wrong_checksum |= fault.problem.startswith(EXPLANATIONS[Reason.CHECKSUM])
+    if has_wrong_checksum and checksum == ANY:
+        typer.echo("A frame that is alone under its rule looks damaged too: name the rule with --checksum.", err=True)
     typer.echo(
         f"Files: {len(files):,}. Frames: {verifier.frames:,}. Manifests: {verifier.manifests:,}. Faults: {faults:,}."
     )

@@ -22,6 +22,8 @@ class _Learned(BaseModel):
     longitude: Longitude
     latitude: Latitude
     rules: list[Name] = Field(fail_fast=True)
+    host: Name = ""
+    """Where it was last heard from. Optional, so that the version stays and earlier releases read the file too."""
 
 
 class _Saved(BaseModel):
@@ -40,8 +42,13 @@ class StationRules:
             self._learner = ChecksumLearner(rule, settings.limits.stations)
             saved = load_state(self._path, _Saved).stations
             places = (Station(each.station, "", each.longitude, each.latitude, False) for each in saved)
-            self._learner.recall([LearnedRules(place, each.rules) for place, each in zip(places, saved, strict=True)])
+            learned = [LearnedRules(place, each.rules) for place, each in zip(places, saved, strict=True)]
+            self._learner.recall(learned, {each.station: each.host for each in saved})
         self.checksums: Checksums = self._learner or rule
+
+    def rules_at(self, longitude: float, latitude: float) -> list[str]:
+        """The rules learned for the station there. None if it has only the configured one."""
+        return self._learner.rules_at(longitude, latitude) if self._learner else []
 
     def rescue(self, batch: Batch) -> Batch:
         """Learns from a batch that was scanned under `checksums`, and adds the frames that have turned out good."""
@@ -52,6 +59,8 @@ class StationRules:
         self._is_saved &= not has_changed
         if rescued:
             self._totals.count_rescued(sum(len(piece.raw) for piece in rescued), len(rescued))
+            good = set(rescued)
+            batch = batch._replace(rejected=[piece for piece in batch.rejected if piece not in good])
         return with_rescued(batch, rescued)
 
     def saving(self) -> Callable[[], None]:
@@ -59,8 +68,15 @@ class StationRules:
         if not self._learner or self._is_saved:
             return lambda: None
         self._is_saved = True
+        hosts = self._learner.hosts()
         stations = [
-            _Learned(station=station.id, longitude=station.longitude, latitude=station.latitude, rules=rules)
+            _Learned(
+                station=station.id,
+                longitude=station.longitude,
+                latitude=station.latitude,
+                rules=rules,
+                host=hosts[station.id],
+            )
             for station, rules in self._learner.learned()
         ]
         return partial(save_state, self._path, _Saved(stations=stations))

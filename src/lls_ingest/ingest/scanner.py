@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.checksum import NO_CHECKSUM, Checksums, fit_masks
+from lls_ingest.formats.checksum import COMMON_RULES, NO_CHECKSUM, Checksums, fits_any
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
 from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
@@ -148,12 +148,12 @@ def _validate(octets: _Octets, candidates: _Candidates, rule: Checksums) -> tupl
 
 
 def _are_frames(verdicts: _Octets, validated: _Validated) -> Mask:
-    """The good candidates, and those that are good under a named rule which may yet be learned or configured."""
+    """The good candidates, and those that are good under a common rule which may yet be learned or configured."""
     are_frames: Mask = verdicts == GOOD
     for indices, frames in validated:
         if (refused := verdicts[indices] == VERDICTS.index(Reason.CHECKSUM)).any():
             others = frames.where(refused)
-            are_frames[indices[refused]] = (fit_masks(others.rows) != 0) & (validate(others, NO_CHECKSUM) == GOOD)
+            are_frames[indices[refused]] = fits_any(COMMON_RULES, others.rows) & (validate(others, NO_CHECKSUM) == GOOD)
     return are_frames
 
 

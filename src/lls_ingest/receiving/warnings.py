@@ -3,7 +3,7 @@
 from functools import partial
 
 from lls_ingest.formats.beijing import timestamp
-from lls_ingest.formats.checksum import count_fits
+from lls_ingest.formats.checksum import REAL_MASK, fit_masks, names_in
 from lls_ingest.formats.codec import decode_records
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.digits import UNREADABLE
@@ -65,5 +65,5 @@ class FrameWarnings:
         }
         if piece.reason is Reason.CHECKSUM:
             rows = LAYOUTS[FrameKind(piece.raw[len(SYNC)])].rows(piece.raw)
-            fields |= {"rule": self._checksum, "rules_that_fit": list(count_fits(rows))}
+            fields |= {"rule": self._checksum, "rules_that_fit": names_in(fit_masks(rows)[0] & REAL_MASK)}
         return fields
