@@ -54,6 +54,7 @@ class Totals:
     kernel_drops: int = _counter("Datagrams dropped by the kernel")
     datagrams_denied: int = _counter("Datagrams from outside an allow list")
     udp_senders_evicted: int = _counter("Unfinished frames given up at the limit on UDP senders")
+    answers_unsent: int = _counter("Answers to modems that could not be sent")
     connections: int = _gauge("Open TCP connections")
     connections_denied: int = _counter("Connections from outside an allow list")
     connections_refused: int = _counter("Connections over a limit")

@@ -40,6 +40,11 @@ class Wiring:
     def new_poller(self) -> Poller:
         return Poller(self.guard, self.before_nap)
 
+    def count_unsent_answer(self, sender: Sender, error: object) -> None:
+        """An answer is never queued or waited for: a modem that misses one asks again."""
+        self.totals.answers_unsent += 1
+        self.throttle.warning("answer_unsent", sender.transport, sender=str(sender), error=str(error))
+
 
 class Listener:
     """Reads its socket itself, because asyncio's own transports take one datagram a turn, and can neither be

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lls_ingest.transport import pktinfo
+
 LARGEST_DATAGRAM = 65_535
 DATAGRAMS_PER_TURN = 4096
 BYTES_PER_TURN = 2**20
@@ -39,6 +41,9 @@ class DatagramReader(Protocol):
 
     def address_of(self, peer: Any) -> tuple[str, int]: ...  # noqa: ANN401
 
+    def pktinfos(self) -> dict[Hashable, bytes]:
+        """For each peer of the latest `receive`, where it sent to. Empty bytes if the socket has but one address."""
+
 
 def reader_for(sock: socket.socket) -> DatagramReader:
     """Batched, unless the C library lacks recvmmsg or a sandbox forbids it."""
@@ -51,16 +56,20 @@ def reader_for(sock: socket.socket) -> DatagramReader:
 class PlainReader:
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
+        self._control_bytes = socket.CMSG_SPACE(pktinfo.ask_for(sock))
+        self._pktinfos: dict[Hashable, bytes] = {}
 
     def receive(self) -> Received:
+        self._pktinfos = {}
         received, bytes_left = Received([], [], [], False), BYTES_PER_TURN
         while bytes_left > 0 and len(received.peers) < DATAGRAMS_PER_TURN:
             try:
-                datagram, peer = self._socket.recvfrom(LARGEST_DATAGRAM)
+                datagram, controls, _, peer = self._socket.recvmsg(LARGEST_DATAGRAM, self._control_bytes)
             except OSError as error:
                 if received.peers or isinstance(error, BlockingIOError):
                     return received._replace(is_all=True)
                 raise
+            self._pktinfos[peer] = controls[0][2] if controls else b""
             received.peers.append(peer)
             received.chunks.append(datagram)
             received.counts.append(1)
@@ -69,6 +78,9 @@ class PlainReader:
 
     def address_of(self, peer: tuple[str, int]) -> tuple[str, int]:
         return peer[0], peer[1]
+
+    def pktinfos(self) -> dict[Hashable, bytes]:
+        return self._pktinfos
 
 
 # struct iovec and struct mmsghdr of recvmmsg(2), with the kernel's own types.
@@ -107,6 +119,13 @@ class BatchedReader:
         headers = self._messages["header"]
         headers["name"], headers["name_length"] = self._names.ctypes.data + index * _NAME_BYTES, _NAME_BYTES
         headers["iov"], headers["iov_count"] = self._iovecs.ctypes.data + index * self._iovecs.strides[0], 2
+        self._count = 0
+        size = pktinfo.ask_for(sock)
+        self._controls = np.zeros((DATAGRAMS_PER_TURN, socket.CMSG_SPACE(size)), np.uint8)
+        self._pktinfos = self._controls[:, socket.CMSG_LEN(0) : socket.CMSG_LEN(size)]
+        if size:  # The kernel writes back the length that it used, which is this one every time.
+            headers["control_length"] = self._controls.strides[0]
+            headers["control"] = self._controls.ctypes.data + index * self._controls.strides[0]
         self._messages_address, self._lengths = self._messages.ctypes.data, self._messages["length"]
         # All of a sockaddr_in that matters is in its first eight bytes.
         self._name_words = self._names.view("<u8")[:, : 1 if sock.family == socket.AF_INET else None]
@@ -116,7 +135,7 @@ class BatchedReader:
         while not is_all and count + self._per_call <= DATAGRAMS_PER_TURN:
             asked, first = self._per_call, count
             count += self._call(first, asked)
-            is_all = count - first < asked
+            self._count, is_all = count, count - first < asked
             if count > first and self._lengths[first:count].max() > _SLOT_BYTES:
                 return self._one_by_one(count, is_all)  # Before the next call reuses the overflow area.
         self._per_call = _PER_CALL
@@ -125,6 +144,9 @@ class BatchedReader:
     def address_of(self, peer: bytes) -> tuple[str, int]:
         host = peer[4:8] if self._socket.family == socket.AF_INET else peer[8:24]
         return socket.inet_ntop(self._socket.family, host), int.from_bytes(peer[2:4], "big")
+
+    def pktinfos(self) -> dict[Hashable, bytes]:
+        return dict(zip(self._peers(slice(self._count)), map(np.ndarray.tobytes, self._pktinfos), strict=False))
 
     def _call(self, first: int, asked: int) -> int:
         messages = ctypes.c_void_p(self._messages_address + first * _MMSGHDR.itemsize)

@@ -23,6 +23,8 @@ _SURELY_ALL_BYTES = 2**14
 """After more than this the sender may be waiting for its window, and a nap would only slow it."""
 _LAST_TURNS = 128
 """Enough for a full receive buffer, and an end for a sender that never pauses."""
+_ANSWER_BUFFER_BYTES = 2**14
+"""Left to itself, the kernel would keep megabytes for each sender that does not read its answers."""
 _ACCEPTS_PER_TURN = 256
 _BACK_OFF_S = 0.5
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
@@ -67,6 +69,7 @@ class Connections:
 
     def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> Connection:
         sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _ANSWER_BUFFER_BYTES)
         keep_alive(sock)
         connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
         self._per_address[sender.host] += 1
@@ -84,7 +87,8 @@ class Connections:
             self.close(connection)
             return Took.NOTHING
         connection.heard_at = self._steady()
-        connection.listener.sink.feed(connection.sender, chunk)
+        if answer := connection.listener.sink.feed(connection.sender, chunk):
+            self._send(connection, answer)
         self.pause_if_congested()
         return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
 
@@ -139,6 +143,13 @@ class Connections:
             if not connection.listener.allows(connection.sender.host):
                 self._wiring.totals.connections_denied += 1
                 self.close(connection)
+
+    def _send(self, connection: Connection, answer: bytes) -> None:
+        try:
+            if connection.socket.send(answer, socket.MSG_NOSIGNAL) < len(answer):
+                self._wiring.count_unsent_answer(connection.sender, "the sender does not read")
+        except OSError as error:  # The connection stays: it may still hold frames.
+            self._wiring.count_unsent_answer(connection.sender, error)
 
 
 class TcpListener(Listener):

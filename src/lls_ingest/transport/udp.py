@@ -7,6 +7,7 @@ import structlog
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import MIB, Listen
+from lls_ingest.transport import pktinfo
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.datagrams import reader_for
 from lls_ingest.transport.poller import NAP_S, Took
@@ -52,15 +53,26 @@ class UdpListener(Listener):
         except OSError as error:
             self._wiring.throttle.warning("receive_failed", self, listener=str(self), error=str(error))
             return Took.NOTHING
+        answers = []
         feed, known = self.sink.feed, self._peers.get
         for peer, chunk, datagrams in zip(received.peers, received.chunks, received.counts, strict=True):
             sender, allowed = known(peer) or self._meet(peer)
-            if allowed:
-                feed(sender, chunk)
-            else:
+            if not allowed:
                 self._wiring.totals.datagrams_denied += datagrams
                 self._warn_denied(sender.host)
+            elif answer := feed(sender, chunk):
+                answers.append((peer, sender, answer))
+        if answers:
+            self._send(answers)
         return Took.NOTHING if not received.peers else Took.ALL if received.is_all else Took.A_SHARE
+
+    def _send(self, answers: list[tuple[Hashable, Sender, bytes]]) -> None:
+        pktinfos = self._reader.pktinfos()
+        for peer, sender, answer in answers:
+            try:
+                self.socket.sendmsg([answer], pktinfo.for_answer(pktinfos[peer]), 0, self._reader.address_of(peer))
+            except OSError as error:
+                self._wiring.count_unsent_answer(sender, error)
 
     def _meet(self, peer: Hashable) -> tuple[Sender, bool]:
         if len(self._peers) >= _REMEMBERED_PEERS:
