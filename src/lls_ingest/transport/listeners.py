@@ -11,8 +11,9 @@ from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Listen, Settings
 from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.connections import Connections
 from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, kernel_drops, local_address
-from lls_ingest.transport.tcp import Connections, TcpListener
+from lls_ingest.transport.tcp import TcpListener
 from lls_ingest.transport.udp import UdpListener
 
 log = structlog.get_logger()

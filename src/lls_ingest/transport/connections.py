@@ -1,0 +1,144 @@
+"""The open TCP connections, wherever they came from, under one set of limits."""
+
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from lls_ingest.ingest.framer import Sender
+from lls_ingest.settings.model import Limits
+from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.poller import Took
+from lls_ingest.transport.sockets import keep_alive
+
+_BYTES_PER_TURN = 2**16
+_SURELY_ALL_BYTES = 2**14
+"""After more than this the sender may be waiting for its window, and a nap would only slow it."""
+_LAST_TURNS = 128
+"""Enough for a full receive buffer, and an end for a sender that never pauses."""
+_ANSWER_BUFFER_BYTES = 2**14
+"""Left to itself, the kernel would keep megabytes for each sender that does not read its answers."""
+
+
+@dataclass(eq=False)
+class Connection:
+    socket: socket.socket
+    sender: Sender
+    listener: Listener
+    heard_at: float
+
+
+class Connections:
+    def __init__(self, limits: Limits, wiring: Wiring, steady: Callable[[], float] = time.monotonic) -> None:
+        self.limits = limits
+        self._wiring = wiring
+        self._poller = wiring.new_poller()
+        self._steady = steady
+        self._open: dict[Sender, Connection] = {}
+        self._per_address: Counter[str] = Counter()
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._poller.is_paused
+
+    def get(self, sender: Sender) -> Connection | None:
+        return self._open.get(sender)
+
+    def all(self) -> list[Connection]:
+        return list(self._open.values())
+
+    def limit_reached(self, host: str) -> str | None:
+        if len(self) >= self.limits.connections:
+            return "limits.connections"
+        if self._per_address[host] >= self.limits.connections_per_address:
+            return "limits.connections_per_address"
+        return None
+
+    def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> Connection:
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _ANSWER_BUFFER_BYTES)
+        keep_alive(sock)
+        connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
+        self._per_address[sender.host] += 1
+        self._poller.add(sock, partial(self.read, connection))
+        return connection
+
+    def read(self, connection: Connection) -> Took:
+        try:
+            chunk = connection.socket.recv(_BYTES_PER_TURN)
+        except BlockingIOError:
+            return Took.NOTHING
+        except OSError:  # Reset, or given up by keepalive: the end of the stream, like any other.
+            chunk = b""
+        if not chunk:
+            self.close(connection)
+            return Took.NOTHING
+        connection.heard_at = self._steady()
+        if answer := connection.listener.sink.feed(connection.sender, chunk):
+            self._send(connection, answer)
+        self.pause_if_congested()
+        return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
+
+    def close(self, connection: Connection) -> None:
+        self._poller.remove(connection.socket)
+        connection.socket.close()
+        del self._open[connection.sender]
+        self._per_address[connection.sender.host] -= 1
+        if not self._per_address[connection.sender.host]:
+            del self._per_address[connection.sender.host]
+        connection.listener.sink.end(connection.sender)
+
+    def read_and_close(self, connection: Connection) -> None:
+        for _ in range(_LAST_TURNS):
+            if not self.read(connection):
+                break
+        if self.get(connection.sender):
+            self.close(connection)
+
+    def pause(self) -> None:
+        """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
+        self._poller.pause()
+
+    def pause_if_congested(self) -> None:
+        if (held := self._wiring.congested_bytes()) and not self.is_paused:
+            self.pause()
+            self._wiring.throttle.warning("tcp_paused", buffer_bytes=held)
+
+    def resume(self) -> None:
+        self._poller.resume()
+        for connection in self._open.values():
+            connection.heard_at = self._steady()
+
+    def close_all(self) -> None:
+        for connection in self.all():
+            self.close(connection)
+        self._poller.close()
+
+    def close_idle(self) -> None:
+        if self.is_paused or not self.limits.idle_timeout_s:
+            return
+        heard_before = self._steady() - self.limits.idle_timeout_s
+        for connection in self.all():
+            # One more read first: the silence may have been ours.
+            if connection.heard_at < heard_before and not self.read(connection) and self.get(connection.sender):
+                self._wiring.totals.connections_timed_out += 1
+                self._wiring.throttle.warning("connection_timed_out", sender=str(connection.sender))
+                self.close(connection)
+
+    def close_denied(self) -> None:
+        for connection in self.all():
+            if not connection.listener.allows(connection.sender.host):
+                self._wiring.totals.connections_denied += 1
+                self.close(connection)
+
+    def _send(self, connection: Connection, answer: bytes) -> None:
+        try:
+            if connection.socket.send(answer, socket.MSG_NOSIGNAL) < len(answer):
+                self._wiring.count_unsent_answer(connection.sender, "the sender does not read")
+        except OSError as error:  # The connection stays: it may still hold frames.
+            self._wiring.count_unsent_answer(connection.sender, error)
