@@ -50,6 +50,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.station }} is degraded: {{ $labels.reason }}. 台站状态异常。"
+      # The second half is a server that accepts and hangs up, which a scrape can catch connected.
+      - alert: LlsLinkDown
+        expr: lls_link_up == 0 or increase(lls_link_errors_total[2m]) > 2
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The link to {{ $labels.link }} is down. 与串口服务器的链路中断。"
       - alert: LlsTargetDown
         expr: lls_target_up == 0
         for: 2m

@@ -5,7 +5,7 @@ adds to a copy when the figures are asked for.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from lls_ingest.formats.validation import Reason
 
@@ -26,6 +26,15 @@ class TargetTotals:
     errors: int = _counter("Failed tries")
     messages_discarded: int = _counter("Messages that the stream discarded before the archiver got them")
     messages_unreadable: int = _counter("Messages that the archiver could not read, and has kept")
+    error: str | None = None
+
+
+@dataclass
+class LinkTotals:
+    link: str
+    state: Literal["connecting", "connected", "down"] = "connecting"
+    connects: int = _counter("Connections made")
+    errors: int = _counter("Calls that failed, and connections that ended")
     error: str | None = None
 
 
@@ -59,6 +68,7 @@ class Totals:
     connections_denied: int = _counter("Connections from outside an allow list")
     connections_refused: int = _counter("Connections over a limit")
     connections_timed_out: int = _counter("Connections closed for being idle")
+    links: list[LinkTotals] = field(default_factory=list)
     buffer_bytes: int = _gauge("Frames in memory that are not yet synced")
     buffer_fill: float = _gauge("Share of the frame buffer in use", "buffer_fill_ratio")
     sync_s: float = _gauge("How long the latest sync took", "sync_duration_seconds")

@@ -59,6 +59,8 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         yield words["files"], f"{file['name']}  {words['frame_count'].format(count=format(file['frames'], ','))}"
     for reason, count in totals["bytes_rejected_by_reason"].items():
         yield words["rejects"], f"{words[f'reject.{reason}']}  {count:,} B"
+    for link in totals.get("links", ()):
+        yield words["links"], f"{link['link']}  {words['link.' + link['state']]}"
     for target in totals["targets"]:
         yield words["targets"], f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}"
     if totals["frames_dropped"] or totals["kernel_drops"]:
@@ -72,6 +74,9 @@ def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
         yield words["host_clock"].format(seconds=round(abs(offset_s)))
     if behind_s := daemon.get("host_clock_behind_s"):
         yield words["clock_behind"].format(seconds=f"{behind_s:,}")
+    for link in daemon["totals"].get("links", ()):
+        if error := link["error"]:
+            yield words["link_notice"].format(link=link["link"], error=words.get(f"problem.{error}", error))
     for target in daemon["totals"]["targets"]:
         if target["error"]:
             yield words["target_notice"].format(**target)

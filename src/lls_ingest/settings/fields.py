@@ -36,12 +36,19 @@ def _expand_home(path: Path) -> Path:
         raise ValueError(f"there is no home directory for {path}: write the full path") from None
 
 
+def _check_remote(address: Address) -> Address:
+    if address.host.is_unspecified or not address.port:
+        raise ValueError(f"{address} is nobody's address: name the target's own host and port")
+    return address
+
+
 def _lower_case(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
 
 _AS_TEXT = PlainSerializer(lambda value: "" if value is None else str(value))
 AddressField = Annotated[Address, _from_text(Address.parse), _AS_TEXT]
+RemoteAddress = Annotated[AddressField, AfterValidator(_check_remote)]
 AddressOrOff = Annotated[Address | None, _from_text(lambda text: Address.parse(text) if text else None), _AS_TEXT]
 NetworkField = Annotated[Network, _from_text(parse_network), _AS_TEXT]
 Directory = Annotated[Path, BeforeValidator(_check_path), AfterValidator(_expand_home)]

@@ -12,26 +12,18 @@ from pydantic import (
     Field,
     PlainSerializer,
     SecretStr,
-    field_validator,
     model_validator,
 )
 
 from lls_ingest.formats.filenames import check_centre
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.fields import AddressField, Count, Seconds, Section, TransportField
+from lls_ingest.settings.fields import Count, RemoteAddress, Seconds, Section, TransportField
 
 
 class Relay(Section):
     transport: TransportField = "tcp"
-    address: AddressField = Address.parse("127.0.0.1:28484")
+    address: RemoteAddress = Address.parse("127.0.0.1:28484")
     max_frames_per_s: Count = 5000
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: Address) -> Address:
-        if address.host.is_unspecified or not address.port:
-            raise ValueError(f"{address} is nobody's address: name the target's own host and port")
-        return address
 
     def __str__(self) -> str:
         return f"{self.transport}://{self.address}"

@@ -74,7 +74,7 @@ def _problem(mistake: ErrorDetails) -> str:
             return f"must be true or false, not {given!r}"
         case _:
             wanted = mistake["msg"].replace("Input should", "must").partition(", unable")[0]
-            return f"{wanted}, not {given!r}"
+            return "is required: add it" if mistake["type"] == "missing" else f"{wanted}, not {given!r}"
 
 
 def _suggest_key(location: Location) -> str:

@@ -10,13 +10,14 @@ from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
 from lls_ingest.formats.filenames import check_centre, check_extension, check_station_id
 from lls_ingest.ingest.days import DayBy
 from lls_ingest.ingest.framer import DEFAULT_UDP_SENDERS
-from lls_ingest.settings.address import Address, Network
+from lls_ingest.settings.address import Address, Network, plain_host
 from lls_ingest.settings.fields import (
     AddressField,
     Count,
     Directory,
     EnvelopeField,
     NetworkField,
+    RemoteAddress,
     Seconds,
     Section,
     TransportField,
@@ -92,6 +93,20 @@ class Listen(Section):
         return f"{self.transport}://{self.address}"
 
 
+class Dial(Section):
+    address: RemoteAddress
+    envelope: EnvelopeField = "auto"
+
+    @field_validator("address")
+    @classmethod
+    def _plain_address(cls, address: Address) -> Address:
+        """One spelling for each server, so that none is dialled twice."""
+        return Address(plain_host(str(address.host)), address.port)
+
+    def __str__(self) -> str:
+        return f"tcp://{self.address}"
+
+
 class Limits(Section):
     connections: Count = 16_000
     connections_per_address: Count = 8_000
@@ -111,6 +126,7 @@ class Settings(Section):
     frames: Frames = Frames()
     quarantine: Quarantine = Quarantine()
     listen: tuple[Listen, ...] = (Listen(transport="udp"), Listen(transport="tcp"))
+    dial: tuple[Dial, ...] = ()
     limits: Limits = Limits()
     stations: Stations = Stations()
     health: Health = Health()
@@ -128,9 +144,9 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_listeners(self) -> Self:
-        if not self.listen:
+        if not self.listen and not self.dial:
             raise ValueError("listen is empty: add a [[listen]] section, or leave the key out for loopback")
-        for key, sections in (("listen", self.listen), ("relay", self.relay)):
+        for key, sections in (("listen", self.listen), ("dial", self.dial), ("relay", self.relay)):
             names = list(map(str, sections))
             for index, name in enumerate(names):
                 if sections[index].address.port and (first := names.index(name)) < index:

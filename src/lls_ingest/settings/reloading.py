@@ -14,7 +14,7 @@ class Reload(NamedTuple):
 
 
 def plan_reload(running: Settings, wanted: Settings) -> Reload:
-    """Allow lists, `[limits]` and `[health]` apply at once, except the HTTP address."""
+    """Allow lists, `[[dial]]`, `[limits]` and `[health]` apply at once, except the HTTP address."""
     unmatched = list(wanted.listen)
     listeners = []
     for listen in running.listen:
@@ -23,7 +23,8 @@ def plan_reload(running: Settings, wanted: Settings) -> Reload:
             unmatched.remove(same_socket)
         listeners.append(listen.model_copy(update={"allow": (same_socket or listen).allow}))
     health = wanted.health.model_copy(update={"http": running.health.http})
-    applied = running.model_copy(update={"listen": tuple(listeners), "limits": wanted.limits, "health": health})
+    changes = {"listen": tuple(listeners), "dial": wanted.dial, "limits": wanted.limits, "health": health}
+    applied = running.model_copy(update=changes)
     return Reload(applied, _changed_keys(running, applied), _changed_keys(applied, wanted))
 
 

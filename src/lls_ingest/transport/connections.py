@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Limits
-from lls_ingest.transport.base import Listener, Wiring
+from lls_ingest.transport.base import Sink, Wiring
 from lls_ingest.transport.poller import Took
 from lls_ingest.transport.sockets import keep_alive
 
+CLOSED_BY_PEER = "Closed by the other end"
 _BYTES_PER_TURN = 2**16
 _SURELY_ALL_BYTES = 2**14
 """After more than this the sender may be waiting for its window, and a nap would only slow it."""
@@ -22,12 +24,22 @@ _ANSWER_BUFFER_BYTES = 2**14
 """Left to itself, the kernel would keep megabytes for each sender that does not read its answers."""
 
 
+class Origin(Protocol):
+    """The listener that accepted a connection, or the link that dialled it."""
+
+    sink: Sink
+
+    def admits(self, connection: "Connection") -> bool:
+        """Under the present settings."""
+
+
 @dataclass(eq=False)
 class Connection:
     socket: socket.socket
     sender: Sender
-    listener: Listener
+    origin: Origin
     heard_at: float
+    ended_by: str | None = None
 
 
 class Connections:
@@ -59,39 +71,46 @@ class Connections:
             return "limits.connections_per_address"
         return None
 
-    def add(self, sock: socket.socket, sender: Sender, listener: Listener) -> Connection:
+    def add(self, sock: socket.socket, sender: Sender, origin: Origin) -> Connection:
         sock.setblocking(False)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _ANSWER_BUFFER_BYTES)
         keep_alive(sock)
-        connection = self._open[sender] = Connection(sock, sender, listener, self._steady())
+        connection = self._open[sender] = Connection(sock, sender, origin, self._steady())
         self._per_address[sender.host] += 1
         self._poller.add(sock, partial(self.read, connection))
         return connection
+
+    def take_tail(self, connection: Connection, tails: dict[Sender, bytes]) -> None:
+        """Goes on with the half-read frame that an earlier process has left of this connection."""
+        if tail := tails.pop(connection.sender, b""):
+            connection.origin.sink.feed(connection.sender, tail)
 
     def read(self, connection: Connection) -> Took:
         try:
             chunk = connection.socket.recv(_BYTES_PER_TURN)
         except BlockingIOError:
             return Took.NOTHING
-        except OSError:  # Reset, or given up by keepalive: the end of the stream, like any other.
-            chunk = b""
+        except OSError as error:  # Reset, or given up by keepalive: the end of the stream, like any other.
+            self.close(connection, error.strerror or str(error))
+            return Took.NOTHING
         if not chunk:
-            self.close(connection)
+            self.close(connection, CLOSED_BY_PEER)
             return Took.NOTHING
         connection.heard_at = self._steady()
-        if answer := connection.listener.sink.feed(connection.sender, chunk):
+        if answer := connection.origin.sink.feed(connection.sender, chunk):
             self._send(connection, answer)
         self.pause_if_congested()
         return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
 
-    def close(self, connection: Connection) -> None:
+    def close(self, connection: Connection, why: str = "Closed at this end") -> None:
+        connection.ended_by = why
         self._poller.remove(connection.socket)
         connection.socket.close()
         del self._open[connection.sender]
         self._per_address[connection.sender.host] -= 1
         if not self._per_address[connection.sender.host]:
             del self._per_address[connection.sender.host]
-        connection.listener.sink.end(connection.sender)
+        connection.origin.sink.end(connection.sender)
 
     def read_and_close(self, connection: Connection) -> None:
         for _ in range(_LAST_TURNS):
@@ -128,11 +147,11 @@ class Connections:
             if connection.heard_at < heard_before and not self.read(connection) and self.get(connection.sender):
                 self._wiring.totals.connections_timed_out += 1
                 self._wiring.throttle.warning("connection_timed_out", sender=str(connection.sender))
-                self.close(connection)
+                self.close(connection, "Nothing came for too long")
 
     def close_denied(self) -> None:
         for connection in self.all():
-            if not connection.listener.allows(connection.sender.host):
+            if not connection.origin.admits(connection):
                 self._wiring.totals.connections_denied += 1
                 self.close(connection)
 

@@ -1,4 +1,4 @@
-"""All of a daemon's sockets: opened or inherited, read, drained, and closed."""
+"""All of a daemon's sockets: opened, dialled or inherited, read, drained, and closed."""
 
 import socket
 import time
@@ -12,6 +12,7 @@ from lls_ingest.settings.model import Listen, Settings
 from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.connections import Connections
+from lls_ingest.transport.dialling import Links
 from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, kernel_drops, local_address
 from lls_ingest.transport.tcp import TcpListener
 from lls_ingest.transport.udp import UdpListener
@@ -25,6 +26,7 @@ class Listeners:
     def __init__(self, settings: Settings, wiring: Wiring) -> None:
         self.all: list[Listener] = []
         self._connections = Connections(settings.limits, wiring)
+        self._links = Links(settings.dial, wiring, self._connections)
         self._settings = settings
         self._wiring = wiring
         self._drops_reported = 0
@@ -54,23 +56,29 @@ class Listeners:
                 if listener := self._accepting(sock):
                     listener.inherit(sock, tails)
                     continue
+                if connection := self._links.inherit(sock):
+                    self._connections.take_tail(connection, tails)
+                    continue
             sock.close()
 
     def start(self) -> None:
         for listener in self.all:
             listener.start()
+        self._links.tend()
 
     def reconfigure(self, settings: Settings) -> None:
         for listener, listen in zip(self.all, settings.listen, strict=True):
             listener.reconfigure(listen)
         self._connections.limits = settings.limits
         self._connections.close_denied()
+        self._links.reconfigure(settings.dial)
 
     @property
     def is_listening(self) -> bool:
         return not self._connections.is_paused
 
     def regulate(self) -> None:
+        self._links.tend()
         self._connections.pause_if_congested()
         if self._connections.is_paused and not self._wiring.congested_bytes():
             self._connections.resume()
@@ -84,6 +92,7 @@ class Listeners:
 
     def measure(self, totals: Totals) -> None:
         totals.kernel_drops, totals.connections = self._kernel_drops(), len(self._connections)
+        totals.links = self._links.totals()
 
     def addresses(self) -> list[dict[str, str]]:
         return [{"transport": each.listen.transport, "address": str(each.address)} for each in self.all]
@@ -99,6 +108,7 @@ class Listeners:
         """Stops watching and reads what the sockets still hold, connections not yet accepted included."""
         deadline, was_quiet = time.monotonic() + limit_s, False
         self._connections.pause()
+        self._links.stop_calling()
         while time.monotonic() < deadline:
             reads = [listener.read() for listener in self.all if tcp or isinstance(listener, UdpListener)]
             if tcp:
@@ -112,6 +122,7 @@ class Listeners:
             listener.stop()
 
     def close(self) -> None:
+        self._links.stop_calling()
         self._connections.close_all()
         for listener in self.all:
             listener.close()

@@ -76,6 +76,16 @@ def keep_alive(sock: socket.socket) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, option, value)
 
 
+def give_up_soon(sock: socket.socket) -> None:
+    """Shortens `keep_alive` to a minute, for a connection that nobody but us will make again.
+
+    A peer that has restarted resets it at the first probe. Probes pause while an answer of ours is unacknowledged, and
+    then the user timeout does their work.
+    """
+    for option, value in ((socket.TCP_KEEPIDLE, 15), (socket.TCP_KEEPINTVL, 5), (socket.TCP_USER_TIMEOUT, 60_000)):
+        sock.setsockopt(socket.IPPROTO_TCP, option, value)
+
+
 def local_address(sock: socket.socket) -> Address:
     return Address.of_socket(sock.getsockname())
 

@@ -9,7 +9,7 @@ import socket
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.model import Listen
 from lls_ingest.transport.base import Listener, Wiring
-from lls_ingest.transport.connections import Connections
+from lls_ingest.transport.connections import Connection, Connections
 from lls_ingest.transport.poller import Took
 from lls_ingest.transport.sockets import inode, peer_of
 
@@ -29,6 +29,9 @@ class TcpListener(Listener):
         super().stop()
         if self._back_off:
             self._back_off.cancel()
+
+    def admits(self, connection: Connection) -> bool:
+        return self.allows(connection.sender.host)
 
     def read(self) -> Took:
         for count in range(_ACCEPTS_PER_TURN):
@@ -55,8 +58,7 @@ class TcpListener(Listener):
         else:
             limit = "LimitNOFILE" if _is_reserved(sock.fileno()) else self._connections.limit_reached(sender.host)
             connection = self._connections.add(sock, sender, self)
-            if tail := tails.pop(sender, b""):
-                self.sink.feed(sender, tail)
+            self._connections.take_tail(connection, tails)
             if limit:
                 self._count_refusal(sender, limit)
                 self._connections.read_and_close(connection)

@@ -1,4 +1,4 @@
-"""Prometheus metrics from a snapshot. Labels are fixed words, configured targets, or stations within their limit."""
+"""Prometheus metrics from a snapshot. Labels are fixed words, configured names, or stations within their limit."""
 
 import math
 from collections import Counter
@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from lls_ingest.formats.validation import Reason
 from lls_ingest.health.snapshot import VERSION, Snapshot
 from lls_ingest.stations.monitor import STATES
-from lls_ingest.totals import TargetTotals, Totals
+from lls_ingest.totals import LinkTotals, TargetTotals, Totals
 
 _STATION_COUNTERS = {
     "statuses": "Status frames from the station",
@@ -38,6 +38,7 @@ class _SnapshotCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _daemon_metrics(self._snapshot)
         yield from _station_metrics(self._snapshot)
+        yield from _link_metrics(self._snapshot)
         yield from _target_metrics(self._snapshot)
 
 
@@ -90,6 +91,13 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))
 
 
+def _link_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    links: dict[tuple[str, ...], LinkTotals] = {(each.link,): each for each in snapshot.totals.links}
+    up = GaugeMetricFamily("lls_link_up", "1 while the dialled link is connected", labels=["link"])
+    yield _labelled(up, {labels: each.state == "connected" for labels, each in links.items()})
+    yield from _declared_metrics(LinkTotals, "lls_link_", ["link"], links)
+
+
 def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     targets: dict[tuple[str, ...], TargetTotals] = {(each.target,): each for each in snapshot.totals.targets}
     up = GaugeMetricFamily("lls_target_up", "1 unless the latest try has failed", labels=["target"])
@@ -98,7 +106,10 @@ def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
 
 
 def _declared_metrics(
-    table: type[Totals | TargetTotals], prefix: str, labels: list[str], rows: Mapping[tuple[str, ...], object]
+    table: type[Totals | LinkTotals | TargetTotals],
+    prefix: str,
+    labels: list[str],
+    rows: Mapping[tuple[str, ...], object],
 ) -> Iterator[Metric]:
     for field in (field for field in fields(table) if field.metadata):
         family = CounterMetricFamily if field.metadata.get("is_counter") else GaugeMetricFamily

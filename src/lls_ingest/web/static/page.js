@@ -8,6 +8,7 @@ import { beijing, bytes, language, loadWords, number, problem, say, stateBadge, 
 
 const POLL_MS = 2000;
 const MOST_IN_ATTENTION = 9;
+const LINK_TONES = { connected: "ok", connecting: "degraded", down: "silent" };
 let status = null;
 let stations = [];
 let isLive = false;
@@ -68,13 +69,14 @@ function drawGlance(nowS) {
 }
 
 function drawNotices() {
-  const { frames_dropped: frames, kernel_drops: datagrams, targets } = status.totals;
+  const { frames_dropped: frames, kernel_drops: datagrams, links, targets } = status.totals;
   const { host_clock_behind_s: behindS, host_clock_step_s: stepS } = status;
   const notices = [
     behindS && say("clock_behind", { seconds: number(behindS) }),
     stepS && say(stepS > 0 ? "clock_forward" : "clock_back", { seconds: number(Math.abs(stepS)) }),
     status.host_clock_offset_s != null && say("host_clock", { seconds: number(Math.round(Math.abs(status.host_clock_offset_s))) }),
     frames + datagrams > 0 && say("lost_notice", { frames: number(frames), datagrams: number(datagrams) }),
+    ...links.map(({ link, error }) => error && say("link_notice", { link, error: problem(error) })),
     ...targets.map((target) => target.error && say("target_notice", target)),
   ];
   show(find("#notices"), notices.filter(Boolean).map((notice) => html("li", {}, notice)));
@@ -99,10 +101,15 @@ function drawAttention() {
 
 function drawLists() {
   const list = (selector, entries) => show(find(selector), pairs(entries.length ? entries : [[say("none"), ""]]));
-  const { bytes_rejected_by_reason: rejects, targets } = status.totals;
+  const { bytes_rejected_by_reason: rejects, links, targets } = status.totals;
   list("#files", status.files.map((file) => [file.name, `${say("frame_count", { count: number(file.frames) })} · ${bytes(file.bytes)}`]));
   const byReason = Object.entries(rejects).filter(([, count]) => count).sort(([, one], [, other]) => other - one);
   list("#rejects", byReason.map(([reason, count]) => [say(`reject.${reason}`), bytes(count)]));
+  find("#links").parentNode.hidden = !links.length;
+  list("#links", links.map((link) => [
+    html("span", { class: `state ${LINK_TONES[link.state]}` }, link.link),
+    `${say(`link.${link.state}`)} · ${say("target_errors", { count: number(link.errors) })}`,
+  ]));
   find("#targets").parentNode.hidden = !targets.length;
   list("#targets", targets.map((target) => [
     html("span", { class: `state ${target.error ? "silent" : "ok"}` }, target.target),
