@@ -68,6 +68,8 @@ class Totals:
     connections_denied: int = _counter("Connections from outside an allow list")
     connections_refused: int = _counter("Connections over a limit")
     connections_timed_out: int = _counter("Connections closed for being idle")
+    proxy_checks: int = _counter("A proxy's connections that named no other source and brought no data")
+    proxy_headers_rejected: int = _counter("A proxy's connections closed for a wrong or unfinished PROXY header")
     links: list[LinkTotals] = field(default_factory=list)
     buffer_bytes: int = _gauge("Frames in memory that are not yet synced")
     buffer_fill: float = _gauge("Share of the frame buffer in use", "buffer_fill_ratio")

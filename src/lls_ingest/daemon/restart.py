@@ -4,6 +4,7 @@ from lls_ingest.daemon.parts import Parts
 from lls_ingest.ingest.days import Parcel
 from lls_ingest.systemd import handover
 from lls_ingest.systemd.manager import ServiceManager
+from lls_ingest.transport.proxied import ProxyState
 
 
 class Restart:
@@ -19,7 +20,8 @@ class Restart:
     def take_over(self) -> None:
         parts, memory = self._parts, self._inherited.memory
         parts.filed.inherit(memory.parcels())
-        parts.listeners.adopt(self._inherited.each_connection(), tails := memory.senders())
+        proxied = ProxyState(memory.proxy_sources, memory.proxy_headers)
+        parts.listeners.adopt(self._inherited.each_connection(), tails := memory.senders(), proxied)
         for sender, tail in tails.items():
             parts.batcher.feed(sender, tail)
             if sender.transport != "udp":  # Its connection is gone.
@@ -36,11 +38,13 @@ class Restart:
 
     def hand_over(self, unwritten: list[Parcel]) -> bool:
         """False if the frames could not be left with systemd."""
-        parts = self._parts
+        parts, proxied = self._parts, self._parts.listeners.proxy_state()
         memory = handover.Memory(
             tails=list((parts.framer.tails() | parts.documents.tails()).items()),
             unwritten=[(parcel.kind, parcel.day, parcel.data) for parcel in (*unwritten, *parts.filed.inherited)],
             kernel_drops=parts.listeners.drops_by_socket(),
+            proxy_sources=proxied.sources,
+            proxy_headers=proxied.headers,
         )
         is_left = self._store.leave_memory(memory, self._inherited.unreadable)
         listening, connections = parts.listeners.sockets()

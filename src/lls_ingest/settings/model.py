@@ -65,6 +65,7 @@ class Listen(Section):
     transport: TransportField = "udp"
     address: AddressField = Address.parse("127.0.0.1:18484")
     allow: tuple[NetworkField, ...] | None = None
+    proxies: tuple[NetworkField, ...] = ()
     carries: Literal["frames", "metadata"] = "frames"
     envelope: EnvelopeField = "auto"
     receive_buffer_mib: Count = Field(32, le=1023)
@@ -81,6 +82,13 @@ class Listen(Section):
         if allow == ():
             raise ValueError('is empty, so nobody could send: list networks, such as ["192.0.2.0/24"]')
         return allow
+
+    @field_validator("proxies")
+    @classmethod
+    def _check_proxies(cls, proxies: tuple[Network, ...], info: ValidationInfo) -> tuple[Network, ...]:
+        if proxies and info.data.get("transport") == "udp":
+            raise ValueError('the PROXY protocol is read over TCP only: set transport = "tcp"')
+        return proxies
 
     @field_validator("carries")
     @classmethod

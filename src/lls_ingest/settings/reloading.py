@@ -14,14 +14,15 @@ class Reload(NamedTuple):
 
 
 def plan_reload(running: Settings, wanted: Settings) -> Reload:
-    """Allow lists, `[[dial]]`, `[limits]` and `[health]` apply at once, except the HTTP address."""
+    """`allow`, `proxies`, `[[dial]]`, `[limits]` and `[health]` apply at once, except the HTTP address."""
     unmatched = list(wanted.listen)
     listeners = []
     for listen in running.listen:
         same_socket = next((other for other in unmatched if str(other) == str(listen)), None)
         if same_socket:
             unmatched.remove(same_socket)
-        listeners.append(listen.model_copy(update={"allow": (same_socket or listen).allow}))
+        latest = same_socket or listen
+        listeners.append(listen.model_copy(update={"allow": latest.allow, "proxies": latest.proxies}))
     health = wanted.health.model_copy(update={"http": running.health.http})
     changes = {"listen": tuple(listeners), "dial": wanted.dial, "limits": wanted.limits, "health": health}
     applied = running.model_copy(update=changes)

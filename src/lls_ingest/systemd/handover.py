@@ -48,6 +48,10 @@ class Memory(BaseModel):
     unwritten: list[tuple[FrameKind, date, bytes]] = []
     kernel_drops: dict[int, int] = {}
     """By socket inode: the drops that have been reported already."""
+    proxy_sources: dict[int, tuple[str, int]] = {}
+    """By socket inode: the host and port that a connection's PROXY header named."""
+    proxy_headers: dict[int, bytes] = {}
+    """By socket inode: what has been read of a proxy's connection that is not yet admitted."""
 
     def senders(self) -> dict[Sender, bytes]:
         return {Sender(*sender): tail for sender, tail in self.tails}
@@ -192,6 +196,8 @@ def _read_memory(descriptor: int, inheritance: Inheritance) -> None:
         inheritance.memory.tails += memory.tails
         inheritance.memory.unwritten += memory.unwritten
         inheritance.memory.kernel_drops |= memory.kernel_drops
+        inheritance.memory.proxy_sources |= memory.proxy_sources
+        inheritance.memory.proxy_headers |= memory.proxy_headers
 
 
 def _socket(descriptor: int, name: str, *, may_be_bundle: bool = False) -> socket.socket | None:

@@ -39,6 +39,8 @@ class Connection:
     sender: Sender
     origin: Origin
     heard_at: float
+    proxy: str | None = None
+    """The host whose PROXY header named `sender`."""
     ended_by: str | None = None
 
 
@@ -71,11 +73,11 @@ class Connections:
             return "limits.connections_per_address"
         return None
 
-    def add(self, sock: socket.socket, sender: Sender, origin: Origin) -> Connection:
+    def add(self, sock: socket.socket, sender: Sender, origin: Origin, proxy: str | None = None) -> Connection:
         sock.setblocking(False)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _ANSWER_BUFFER_BYTES)
         keep_alive(sock)
-        connection = self._open[sender] = Connection(sock, sender, origin, self._steady())
+        connection = self._open[sender] = Connection(sock, sender, origin, self._steady(), proxy)
         self._per_address[sender.host] += 1
         self._poller.add(sock, partial(self.read, connection))
         return connection

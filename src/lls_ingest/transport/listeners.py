@@ -13,6 +13,7 @@ from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.connections import Connections
 from lls_ingest.transport.dialling import Links
+from lls_ingest.transport.proxied import HeaderReader, ProxyState
 from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, kernel_drops, local_address
 from lls_ingest.transport.tcp import TcpListener
 from lls_ingest.transport.udp import UdpListener
@@ -46,19 +47,22 @@ class Listeners:
             else:
                 self.all.append(TcpListener(sock, listen, self._wiring, self._connections))
 
-    def adopt(self, connections: Iterable[socket.socket], tails: dict[Sender, bytes]) -> None:
+    def adopt(self, connections: Iterable[socket.socket], tails: dict[Sender, bytes], proxied: ProxyState) -> None:
         """Goes on with an earlier process's connections, under today's allow lists and limits.
 
         Each takes its half-read frame out of `tails`.
         """
+        seen = set()
         for sock in connections:
             with suppress(OSError):
-                if listener := self._accepting(sock):
-                    listener.inherit(sock, tails)
-                    continue
-                if connection := self._links.inherit(sock):
-                    self._connections.take_tail(connection, tails)
-                    continue
+                if (link := inode(sock)) not in seen:  # It can be in the store twice.
+                    seen.add(link)
+                    if listener := self._accepting(sock):
+                        listener.inherit(sock, tails, proxied)
+                        continue
+                    if connection := self._links.inherit(sock):
+                        self._connections.take_tail(connection, tails)
+                        continue
             sock.close()
 
     def start(self) -> None:
@@ -85,6 +89,8 @@ class Listeners:
 
     def look_after_sockets(self) -> None:
         self._connections.close_idle()
+        for reader in self._header_readers():
+            reader.end_overdue()
         if (drops := self._kernel_drops()) > self._drops_reported:
             advice = "raise net.core.rmem_max and receive_buffer_mib, and look at this host's load"
             self._wiring.throttle.warning("datagrams_lost", kernel_drops=drops, advice=advice)
@@ -99,7 +105,15 @@ class Listeners:
 
     def sockets(self) -> tuple[list[socket.socket], list[socket.socket]]:
         """Those that listen, and the connections."""
-        return [each.socket for each in self.all], [each.socket for each in self._connections.all()]
+        waiting = [sock for reader in self._header_readers() for sock in reader.sockets()]
+        return [each.socket for each in self.all], [each.socket for each in self._connections.all()] + waiting
+
+    def proxy_state(self) -> ProxyState:
+        proxied = [each.sender for each in self._connections.all() if each.proxy]
+        return ProxyState(
+            sources={sender.link: (sender.host, sender.port) for sender in proxied},
+            headers={link: header for reader in self._header_readers() for link, header in reader.headers().items()},
+        )
 
     def drops_by_socket(self) -> dict[int, int]:
         return {inode(each.socket): kernel_drops(each.socket) or 0 for each in self.all}
@@ -112,6 +126,7 @@ class Listeners:
         while time.monotonic() < deadline:
             reads = [listener.read() for listener in self.all if tcp or isinstance(listener, UdpListener)]
             if tcp:
+                reads += [reader.read_all() for reader in self._header_readers()]
                 reads += [self._connections.read(connection) for connection in self._connections.all()]
             if not any(reads):
                 if was_quiet:
@@ -126,6 +141,9 @@ class Listeners:
         self._connections.close_all()
         for listener in self.all:
             listener.close()
+
+    def _header_readers(self) -> list[HeaderReader]:
+        return [listener.header_reader for listener in self.all if isinstance(listener, TcpListener)]
 
     def _kernel_drops(self) -> int:
         return sum(listener.kernel_drops() for listener in self.all if isinstance(listener, UdpListener))

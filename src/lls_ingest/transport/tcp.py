@@ -7,10 +7,12 @@ import resource
 import socket
 
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.connections import Connection, Connections
 from lls_ingest.transport.poller import Took
+from lls_ingest.transport.proxied import HeaderReader, Peer, ProxyState
 from lls_ingest.transport.sockets import inode, peer_of
 
 RESERVED_DESCRIPTORS = 128
@@ -22,8 +24,17 @@ _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 class TcpListener(Listener):
     def __init__(self, sock: socket.socket, listen: Listen, wiring: Wiring, connections: Connections) -> None:
         super().__init__(sock, listen, wiring)
+        self.header_reader = HeaderReader(wiring, self._poller, self._admit, self.allows)
         self._connections = connections
         self._back_off: asyncio.TimerHandle | None = None
+
+    def reconfigure(self, listen: Listen) -> None:
+        super().reconfigure(listen)
+        self.header_reader.close_unless(self._is_proxy)
+
+    def close(self) -> None:
+        self.header_reader.close()
+        super().close()
 
     def stop(self) -> None:
         super().stop()
@@ -31,7 +42,7 @@ class TcpListener(Listener):
             self._back_off.cancel()
 
     def admits(self, connection: Connection) -> bool:
-        return self.allows(connection.sender.host)
+        return self._admits(connection.sender, connection.proxy)
 
     def read(self) -> Took:
         for count in range(_ACCEPTS_PER_TURN):
@@ -45,33 +56,45 @@ class TcpListener(Listener):
                     self._wait_for_descriptors(error)
                     return Took.NOTHING
                 continue  # Linux reports here what went wrong with a connection while it waited.
-            self._admit(sock, peer)
+            if self._is_proxy(peer[0]):
+                self.header_reader.add(sock, peer[:2])
+            else:
+                self._admit(sock, peer)
         return Took.A_SHARE
 
-    def inherit(self, sock: socket.socket, tails: dict[Sender, bytes]) -> None:
+    def inherit(self, sock: socket.socket, tails: dict[Sender, bytes], proxied: ProxyState) -> None:
         """An earlier process's connection. If there is no room for it now, what it has sent is still taken."""
-        sender = self._sender(peer_of(sock), inode(sock))
-        if self._connections.get(sender):  # It was in the store twice.
-            sock.close()
-        elif not self.allows(sender.host):
+        peer, link = peer_of(sock), inode(sock)
+        sender = self._sender(proxied.sources.get(link, peer), link)
+        proxy = peer[0] if link in proxied.sources else None
+        if link in proxied.headers and self._is_proxy(peer[0]):
+            self.header_reader.add(sock, peer, proxied.headers[link])
+        elif link in proxied.headers or not self._admits(sender, proxy):
             self._deny(sock, sender)
         else:
             limit = "LimitNOFILE" if _is_reserved(sock.fileno()) else self._connections.limit_reached(sender.host)
-            connection = self._connections.add(sock, sender, self)
+            connection = self._connections.add(sock, sender, self, proxy)
             self._connections.take_tail(connection, tails)
             if limit:
                 self._count_refusal(sender, limit)
                 self._connections.read_and_close(connection)
 
-    def _admit(self, sock: socket.socket, peer: tuple[str, int]) -> None:
-        sender = self._sender(peer, inode(sock))
-        if not self.allows(sender.host):
+    def _is_proxy(self, host: str) -> bool:
+        return bool(self.listen.proxies) and is_allowed(plain_host(host), self.listen.proxies)
+
+    def _admits(self, sender: Sender, proxy: str | None) -> bool:
+        """A header counts only from a proxy, and a proxy's connection only with a header."""
+        return self._is_proxy(proxy or sender.host) == bool(proxy) and self.allows(sender.host)
+
+    def _admit(self, sock: socket.socket, source: Peer, proxy: str | None = None) -> None:
+        sender = self._sender(source, inode(sock))
+        if not self._admits(sender, proxy):
             self._deny(sock, sender)
         elif limit := self._connections.limit_reached(sender.host):
             self._count_refusal(sender, limit)
             sock.close()
         else:
-            self._connections.add(sock, sender, self)
+            self._connections.add(sock, sender, self, proxy)
 
     def _deny(self, sock: socket.socket, sender: Sender) -> None:
         self._wiring.totals.connections_denied += 1
