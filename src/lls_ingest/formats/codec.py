@@ -1,5 +1,6 @@
 """Frames to records and back, by way of tables, so that each field has one decoder and one encoder."""
 
+import warnings
 from datetime import datetime
 from typing import Any, get_args
 
@@ -14,16 +15,27 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, STROKE, SYNC, ByteOrder, Layout
 from lls_ingest.formats.records import Record, Status, Stroke
 from lls_ingest.formats.tables import blank_table, decode_table, encode_table
+from lls_ingest.formats.times import TIME_DIALECTS, AmbiguousTimeWarning
 from lls_ingest.formats.validation import EXPLANATIONS, VERDICTS, FrameError, Reason, validate
 
 
 def decode(frame: bytes, *, checksum: str = DEFAULT_CHECKSUM) -> Record:
-    """The record of exactly one frame, in either byte order. Raises `FrameError` if it is not good."""
+    """The record of exactly one frame, in any byte order and time dialect. Raises `FrameError` if it is not good."""
     layout = _layout_of(bytes(frame))
     frames = Frames.from_rows(layout, layout.rows(frame))
     if reason := VERDICTS[validate(frames, rule_named(checksum))[0]]:
         raise FrameError(EXPLANATIONS[reason], reason)
+    if frames.dialects is not None and not frames.time_readings().is_evident[0, frames.dialects[0]]:
+        raise FrameError(EXPLANATIONS[Reason.TIME], Reason.TIME)
+    warn_of_guesses(frames)
     return decode_records(frames)[0]
+
+
+def warn_of_guesses(frames: Frames) -> None:
+    if frames.guessed is not None and frames.guessed.any():
+        name = TIME_DIALECTS[frames.time_dialects()[frames.guessed.argmax()]]
+        message = f"a time reads two ways, and nothing tells which is meant: it was read in the dialect {name}"
+        warnings.warn(message, AmbiguousTimeWarning, stacklevel=3)
 
 
 def encode(record: Record, *, byte_order: ByteOrder = "little", checksum: str = DEFAULT_CHECKSUM) -> bytes:

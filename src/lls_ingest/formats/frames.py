@@ -1,35 +1,27 @@
-"""A batch of frames of one kind: the bytes as received, and their fields whatever the byte order."""
+"""A batch of frames of one kind: the bytes as received, and their fields whatever the byte order and time dialect."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lls_ingest.formats import digits
-from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S
+from lls_ingest.formats import digits, times
 from lls_ingest.formats.codes import MISSING_NUMBER, StrokeType
-from lls_ingest.formats.layout import STROKE, Integers, Layout, Mask, Rows, Table
+from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Mask, Rows, Table
+from lls_ingest.formats.times import Calendar, Dialects, Readings, is_known_year
 
-FIRST_YEAR, LAST_YEAR = 2000, 2099
+FIRST_YEAR, LAST_YEAR = times.FIRST_YEAR, times.LAST_YEAR
 _PALINDROMIC_YEAR = 0x0808
 """2056 reads the same in both byte orders."""
-_MONTH_STARTS = (
-    (np.datetime64(f"{FIRST_YEAR}-01") + np.arange((LAST_YEAR - FIRST_YEAR + 1) * 12 + 1))
-    .astype("M8[D]")
-    .astype(np.int64)
-)
-_MONTH_LENGTHS = np.diff(_MONTH_STARTS)
-
-
 _TIME_FIELDS = ("year", "month", "day", "hour", "minute", "second")
-
-
-class _Calendar(NamedTuple):
-    day: Integers
-    unix_s: Integers
-    is_real: Mask
+_IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A)).astype(np.int8)
+"""By a float's highest byte: whether its size is between 0.0005 and two million."""
+_POSITION_WEIGHT = 3
+_OVERRULES_YEAR = 3
+"""How far a status's floats must lean to the other byte order than its year."""
 
 
 @dataclass(frozen=True)
@@ -39,22 +31,30 @@ class Frames:
     layout: Layout
     rows: Rows
     big_endian: Mask
+    dialects: Dialects | None = None
+    """Each frame's time dialect, or `None` if all have the standard one."""
+    guessed: Mask | None = None
+    """With `dialects`: where another dialect is as good, and gives another time."""
 
     @classmethod
     def from_rows(cls, layout: Layout, rows: Rows) -> Self:
-        """Tells each frame's byte order from its year."""
+        """Gives each frame the byte order and the time dialect that are likeliest by its own bytes."""
         year = layout.view(rows)["year"].copy()
-        big_endian = _is_known_year(year.byteswap())
-        undecided = np.flatnonzero(year == _PALINDROMIC_YEAR)
-        if len(undecided):
-            little = rows[undecided]
-            big_endian[undecided] = _plausibility(layout, layout.swap(little)) > _plausibility(layout, little)
-        return cls(layout, rows, big_endian)
+        frames = cls(layout, rows, is_known_year(year.byteswap()) & (year != _PALINDROMIC_YEAR))
+        if layout is STROKE:
+            keeps_order = frames.has_real_stroke_type()
+        else:
+            keeps_order = frames._lean_to_other_order() < _OVERRULES_YEAR
+        is_standard = keeps_order & frames.has_real_time()
+        return frames if is_standard.all() else frames._in_likeliest_dialects(~is_standard)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         rows = np.concatenate([part.rows for part in parts])
         joined = cls(parts[0].layout, rows, np.concatenate([part.big_endian for part in parts]))
+        if any(part.dialects is not None for part in parts):
+            dialects = np.concatenate([part.time_dialects() for part in parts])
+            joined = joined.read_as(dialects, np.concatenate([part.has_guessed_time() for part in parts]))
         for name in ("unix_s", "digit_values"):  # Known already for most parts, and cheaper to copy.
             vars(joined)[name] = np.concatenate([getattr(part, name) for part in parts])
         return joined
@@ -66,13 +66,35 @@ class Frames:
         return self if mask.all() else self.take(np.flatnonzero(mask))
 
     def take(self, indexes: Integers | Sequence[int]) -> Self:
-        return type(self)(self.layout, self.rows.take(indexes, axis=0), self.big_endian.take(indexes))
+        taken = type(self)(self.layout, self.rows.take(indexes, axis=0), self.big_endian.take(indexes))
+        if self.dialects is None:
+            return taken
+        return taken.read_as(self.dialects.take(indexes), self.has_guessed_time().take(indexes))
+
+    def read_as(self, dialects: Dialects, guessed: Mask) -> Self:
+        if not dialects.any():
+            return replace(self, dialects=None, guessed=None)
+        return replace(self, dialects=dialects, guessed=guessed)
+
+    def time_dialects(self) -> Dialects:
+        """Indexes into `times.TIME_DIALECTS`."""
+        return np.zeros(len(self), np.uint8) if self.dialects is None else self.dialects
+
+    def has_guessed_time(self) -> Mask:
+        return np.zeros(len(self), bool) if self.guessed is None else self.guessed
+
+    def time_readings(self) -> Readings:
+        return times.read_all_ways(self.rows[:, self.layout.time_columns], self.big_endian)
 
     @cached_property
     def fields(self) -> Table:
+        """Little-endian, and with the time in the standard dialect."""
         rows = self.rows
         if self.big_endian.any():
             rows = np.where(self.big_endian[:, None], self.layout.swap(rows), rows)
+        if self.dialects is not None:
+            rows, columns = rows.copy(), self.layout.time_columns
+            rows[:, columns] = times.to_standard(self.rows[:, columns], self.big_endian, self.dialects)
         return self.layout.view(rows)
 
     @cached_property
@@ -118,6 +140,10 @@ class Frames:
         return self._runs("longitude", "latitude")
 
     def has_real_stroke_type(self) -> Mask:
+        return self._has_real_stroke_type
+
+    @cached_property
+    def _has_real_stroke_type(self) -> Mask:
         if self.layout is not STROKE:
             return np.ones(len(self), bool)
         code = self.fields["stroke_type"].copy()
@@ -125,15 +151,30 @@ class Frames:
         return real
 
     @cached_property
-    def _calendar(self) -> _Calendar:
-        times, lengths = self._runs("year", "second")
-        year, month, day, hour, minute, second = (times[name].astype(np.int64) for name in _TIME_FIELDS)
-        month_index = (year - FIRST_YEAR) * 12 + month - 1
-        is_real = _is_known_year(year) & (month >= 1) & (month <= 12) & (hour <= 23) & (minute <= 59) & (second <= 60)
-        is_real &= (day >= 1) & (day <= _MONTH_LENGTHS.take(month_index, mode="clip"))
-        day += _MONTH_STARTS.take(month_index, mode="clip") - 1
-        unix_s = day * DAY_S + (hour * 60 + minute) * 60 + np.minimum(second, 59) - UTC_OFFSET_S
-        return _Calendar(day.repeat(lengths), unix_s.repeat(lengths), is_real.repeat(lengths))
+    def _calendar(self) -> Calendar:
+        firsts, lengths = self._runs("year", "second")
+        day, unix_s, is_real = times.calendar(*(firsts[name].astype(np.int64) for name in _TIME_FIELDS))
+        return Calendar(day.repeat(lengths), unix_s.repeat(lengths), is_real.repeat(lengths))
+
+    def _lean_to_other_order(self) -> NDArray[np.int8]:
+        """How many more of a frame's floats would be of everyday size in the other byte order."""
+        rows = self.fields.view(np.uint8).reshape(-1, self.layout.size)
+        columns, weights = _FLOAT_ENDS[self.layout]
+        lean: NDArray[np.int8] = _IS_EVERYDAY.take(rows.take(columns, axis=1)) @ weights
+        return lean
+
+    def _in_likeliest_dialects(self, is_odd: Mask) -> Self:
+        odd = self.where(is_odd)
+        lean = odd._lean_to_other_order()
+        if self.layout is STROKE:
+            turns = replace(odd, big_endian=~odd.big_endian).has_real_stroke_type() & (lean >= 0)
+        else:
+            turns = lean >= np.where(is_known_year(odd.fields["year"]), _OVERRULES_YEAR, 1)
+        big_endian, dialects, guessed = self.big_endian.copy(), self.time_dialects(), self.has_guessed_time()
+        big_endian[is_odd] ^= turns
+        readings = replace(odd, big_endian=big_endian[is_odd]).time_readings()
+        dialects[is_odd], guessed[is_odd] = readings.choose(readings.fits)
+        return replace(self, big_endian=big_endian).read_as(dialects, guessed)
 
     def _runs(self, first: str, last: str) -> tuple[Table, Integers]:
         """The first frame of each run that agrees in those fields, eight bytes at most, and each run's length.
@@ -149,16 +190,14 @@ class Frames:
         return self.layout.view(rows.take(edges[:-1], axis=0)), edges[1:] - edges[:-1]
 
 
-def _is_known_year(year: Table | Integers) -> Mask:
-    years: Integers = np.asarray(year)
-    return (years >= FIRST_YEAR) & (years <= LAST_YEAR)
-
-
-def _plausibility(layout: Layout, rows: Rows) -> Integers:
-    """A score for reading the rows as little-endian: validity first, then floats of everyday size."""
-    frames = Frames(layout, rows, np.zeros(len(rows), bool))
-    score = (frames.has_real_position() & frames.has_real_stroke_type()) * np.int64(len(layout.floats) + 1)
+def _float_ends(layout: Layout) -> tuple[Integers, NDArray[np.int8]]:
+    """The columns of each float's lowest and highest byte, and what an everyday value there says for swapping them."""
+    columns, weights = [], []
     for name in layout.floats:
-        size = np.abs(frames.fields[name])
-        score += (size >= 1e-6) & (size <= MISSING_NUMBER)
-    return score
+        weight = _POSITION_WEIGHT if name in ("longitude", "latitude") else 1
+        columns += [layout.columns(name).start, layout.columns(name).stop - 1]
+        weights += [weight, -weight]
+    return np.array(columns), np.array(weights, np.int8)
+
+
+_FLOAT_ENDS = {layout: _float_ends(layout) for layout in LAYOUTS.values()}

@@ -31,6 +31,7 @@ class Layout:
         self.size = self.dtype.itemsize
         self.floats = [name for name, code in body if code == "<f4"]
         (self.digit_field,) = (name for name, code in body if code.startswith("("))
+        self.time_columns = slice(self.columns("year").start, self.columns("second").stop)
         self._swapped_columns = np.arange(self.size)
         for name, code in body:
             if code.startswith("<"):

@@ -5,7 +5,7 @@ In a table a missing number is NaN, and a missing code or sub-second is -1.
 
 import numpy as np
 
-from lls_ingest.formats import digits
+from lls_ingest.formats import digits, times
 from lls_ingest.formats.beijing import UTC_OFFSET_S
 from lls_ingest.formats.checksum import ChecksumRule
 from lls_ingest.formats.codes import MISSING_NUMBER, MISSING_TEXT
@@ -64,7 +64,9 @@ def decode_table(frames: Frames, into: Table | None = None) -> Table:
     return table
 
 
-def encode_table(layout: Layout, table: Table, byte_order: ByteOrder, rule: ChecksumRule) -> Rows:
+def encode_table(
+    layout: Layout, table: Table, byte_order: ByteOrder, rule: ChecksumRule, time_dialect: str = "standard"
+) -> Rows:
     """The table's frames. `time_utc` gives the whole second, and `subsecond_100ns` the rest."""
     rows = np.zeros((len(table), layout.size), np.uint8)
     fields = layout.view(rows)
@@ -79,8 +81,11 @@ def encode_table(layout: Layout, table: Table, byte_order: ByteOrder, rule: Chec
         fields["stroke_type"] = np.where(code == digits.MISSING, MISSING_NUMBER, code)
     name = layout.digit_field
     fields[name] = digits.write_digits(table[name].astype(np.int64), fields[name].shape[1])
+    standard_times = rows[:, layout.time_columns]
     if byte_order == "big":
         rows = layout.swap(rows)
+    if dialect := times.dialect_named(time_dialect):
+        rows[:, layout.time_columns] = times.from_standard(standard_times, byte_order == "big", dialect)
     rule.seal(rows)
     return rows
 
