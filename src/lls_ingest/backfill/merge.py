@@ -88,7 +88,7 @@ class _Merger:
         with suppress(ValueError):
             filed_on = DailyFile.at(path).day
         with path.open("rb") as file:
-            for batch in read_batches(file, checksums_named(checksum), self._advance):
+            for batch in read_batches(file, checksums_named(checksum), self._advance, warns=True):
                 if damaged := sum(len(piece.raw) for piece in batch.rejected):
                     self.result.damaged_bytes[path] = self.result.damaged_bytes.get(path, 0) + damaged
                 for frames, _, _ in batch.found:

@@ -71,6 +71,9 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
                 yield label, counted({_code_name(kind, code): count for code, count in codes})
         orders = {"little-endian": total - summary.big_endian, "big-endian": summary.big_endian}
         yield "Byte order", counted(orders)
+        yield "Time dialect", counted(dict(summary.time_dialects.most_common()))
+        if summary.guessed_times:
+            yield "", f"guessed for {summary.guessed_times:,} of {total:,}, whose time reads two ways"
         fits = [f"{name} fits {count:,}" for name, count in summary.checksums.most_common() if count > total / 20]
         yield "Checksum", f"{', '.join(fits)} of {total:,}" if fits else "no named rule fits"
     if summary.unreadable:

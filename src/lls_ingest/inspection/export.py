@@ -63,7 +63,7 @@ class Exporter:
         """The selected frames in the order of the files, some thousands at a time."""
         for path in paths:
             with path.open("rb") as file:
-                for batch in read_batches(file, NO_CHECKSUM, self._advance):
+                for batch in read_batches(file, NO_CHECKSUM, self._advance, warns=True):
                     self.damaged_bytes += sum(len(piece.raw) for piece in batch.rejected)
                     placed = [each for frames, _, offsets in batch.found for each in self._rows(frames, offsets)]
                     if placed:

@@ -107,7 +107,7 @@ class Survey:
     def _frames_in(self, path: Path, advance: Advance) -> Iterator[Frames]:
         damaged = 0
         with path.open("rb") as file:
-            for batch in read_batches(file, NO_CHECKSUM, advance):
+            for batch in read_batches(file, NO_CHECKSUM, advance, warns=True):
                 damaged += sum(len(piece.raw) for piece in batch.rejected)
                 yield from (found.frames for found in batch.found)
         if damaged:

@@ -12,21 +12,24 @@ from typing import Self
 
 import numpy as np
 
+from lls_ingest.archive.directory import DailyFile
 from lls_ingest.archive.reading.place import Mark, Place
 from lls_ingest.archive.reading.position import Places, Position, PositionFile, read_position
 from lls_ingest.archive.reading.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
-from lls_ingest.formats.codec import decode_records
+from lls_ingest.formats.codec import decode_records, warn_of_guesses
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.formats.records import Record
 from lls_ingest.ingest.scanner import scan
+from lls_ingest.stations.time_dialects import Period, TimeReader
 
 POLL_S = 0.05
 LOOK_BACK_DAYS = 31
 _GONE_FILES_KEPT = 1000
+_RECALLED_FRAMES = 4096
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,14 @@ class Delivery:
     file: DailyFileName
     data: bytes = field(repr=False)
     _place: Place = field(repr=False)
+    _frames: Frames = field(repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.data) // LAYOUTS[self.file.kind].size
 
     def records(self) -> list[Record]:
-        layout = LAYOUTS[self.file.kind]
-        return decode_records(Frames.from_rows(layout, layout.rows(self.data)))
+        warn_of_guesses(self._frames)
+        return decode_records(self._frames)
 
 
 class ArchiveFollower:
@@ -78,6 +82,8 @@ class ArchiveFollower:
         self._moved: set[str] | None = set() if first_day else None
         """What has to be saved, or `None` if nothing has."""
         self._chores_at = -math.inf
+        self._times = TimeReader()
+        self._has_read = False
         self._behind: dict[str, int] = {}
         self._unchecked: set[str] = set()
         lively = self._watch.lively()
@@ -208,15 +214,32 @@ class ArchiveFollower:
         with daily.path.open("rb") as file:
             place = self._place(name).checked(file.fileno(), self._watch.rewrites[name])
             offset, wanted = place.offset, (max_frames + 1) * size - 1
+            if not self._has_read:
+                self._recall_dialects(daily, file.fileno(), offset)
             while True:
                 block = os.pread(file.fileno(), wanted, offset)
-                for frames, _, offsets in scan(block, np.array([len(block)]), np.array([True]), NO_CHECKSUM).found:
-                    if frames.layout is daily.layout:
-                        place = self._given[name] = place.advanced(file.fileno(), offset + int(offsets[-1]) + size)
-                        return Delivery(DailyFileName.parse(name), frames.rows.tobytes(), place)
+                if found := self._frames_in(daily, block):
+                    frames, stop = found
+                    place = self._given[name] = place.advanced(file.fileno(), offset + stop)
+                    return Delivery(DailyFileName.parse(name), frames.rows.tobytes(), place, frames)
                 if len(block) < wanted:
                     return None  # Damage at the very end is the daemon's to repair.
                 offset += wanted - size + 1
+
+    def _recall_dialects(self, daily: DailyFile, descriptor: int, offset: int) -> None:
+        """From the frames before the place at which reading goes on."""
+        self._has_read = True
+        if size := min(offset, _RECALLED_FRAMES * daily.layout.size):
+            self._frames_in(daily, os.pread(descriptor, size, offset - size))
+
+    def _frames_in(self, daily: DailyFile, block: bytes) -> tuple[Frames, int] | None:
+        """The good frames, and where the last of them ends."""
+        for found in scan(block, np.array([len(block)]), np.array([True]), NO_CHECKSUM).found:
+            if found.frames.layout is daily.layout:
+                frames, is_good = self._times.read_stored(found.frames, Period.of(daily.day))
+                if is_good.any():
+                    return frames.where(is_good), int(found.offsets[is_good][-1]) + daily.layout.size
+        return None
 
     def _save(self) -> None:
         if self._file and self._moved is not None:

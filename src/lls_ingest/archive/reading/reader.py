@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from lls_ingest.formats.checksum import Checksums, rule_named
-from lls_ingest.formats.codec import decode_records
+from lls_ingest.formats.codec import decode_records, warn_of_guesses
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Table
@@ -18,6 +18,7 @@ from lls_ingest.formats.records import Record
 from lls_ingest.formats.tables import DTYPES, blank_table, decode_table
 from lls_ingest.formats.validation import EXPLANATIONS, FrameError
 from lls_ingest.ingest.framer import Batch, Framer, Rejected, Sender
+from lls_ingest.stations.time_dialects import Period, TimeReader
 
 Advance = Callable[[int], object]
 """Is told each time how many more bytes have been read."""
@@ -34,7 +35,7 @@ def read_records(
     good frame it raises `FrameError`, after the records before them; `skip_damage` reads on instead.
     """
     with Path(path).open("rb") as file:
-        for batch in read_batches(file, rule_named(checksum)):
+        for batch in read_batches(file, rule_named(checksum), warns=True):
             damage = None if skip_damage or not batch.rejected else batch.rejected[0]
             for offset, record in placed_records(batch):
                 if damage and offset > damage.offset:
@@ -54,7 +55,7 @@ def read_array(
     table, count = None, 0
     with Path(path).open("rb") as file:
         size = os.fstat(file.fileno()).st_size
-        for batch in read_batches(file, rule_named(checksum)):
+        for batch in read_batches(file, rule_named(checksum), warns=True):
             if batch.rejected and not skip_damage:
                 raise _damage_error(path, batch.rejected[0])
             for frames in (found.frames for found in batch.found if kind in (None, found.frames.layout.kind)):
@@ -78,9 +79,16 @@ def read_array(
     return blank_table(LAYOUTS[kind], 0)
 
 
-def read_batches(file: BinaryIO, rule: Checksums, advance: Advance = lambda _: None) -> Iterator[Batch]:
-    """What the rest of the file holds. Offsets count from where reading began."""
-    framer = Framer(rule)
+def read_batches(
+    file: BinaryIO, rule: Checksums, advance: Advance = lambda _: None, *, warns: bool = False
+) -> Iterator[Batch]:
+    """What the rest of the file holds. Offsets count from where reading began.
+
+    With `warns`, a time that had to be guessed gives a Python warning.
+    """
+    framer, times, period = Framer(rule), TimeReader(), None
+    with suppress(ValueError):
+        period = Period.of(DailyFileName.parse(Path(str(getattr(file, "name", ""))).name).day)
     bytes_read, at_end = 0, False
     while not at_end:
         base = bytes_read - framer.pending_bytes
@@ -90,7 +98,9 @@ def read_batches(file: BinaryIO, rule: Checksums, advance: Advance = lambda _: N
         framer.feed(_FILE, block)
         if at_end := not block:
             framer.end(_FILE)
-        batch = framer.take(0.0)
+        batch = times.read_batch(framer.take(0.0), period)
+        for found in batch.found if warns else ():
+            warn_of_guesses(found.frames)
         yield batch._replace(
             found=[found._replace(offsets=found.offsets + base) for found in batch.found],
             rejected=[rejected._replace(offset=rejected.offset + base) for rejected in batch.rejected],

@@ -14,6 +14,7 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE
 from lls_ingest.formats.records import Record
 from lls_ingest.formats.tables import decode_table
+from lls_ingest.formats.times import TIME_DIALECTS
 from lls_ingest.ingest.framer import Rejected
 
 _DAMAGE_LISTED = 10
@@ -40,6 +41,8 @@ class Summary:
     places: set[complex] = field(default_factory=set)
     """Sensor positions, to 0.01°."""
     big_endian: int = 0
+    time_dialects: Counter[str] = field(default_factory=Counter)
+    guessed_times: int = 0
     unreadable: int = 0
     span: TimeSpan = field(default_factory=TimeSpan)
     first_records: list[Record] = field(default_factory=list)
@@ -65,6 +68,9 @@ def _add(summary: Summary, frames: Frames) -> None:
     summary.frames[kind] += len(frames)
     summary.checksums.update(count_fits(frames.rows))
     summary.big_endian += int(frames.big_endian.sum())
+    for dialect in np.unique(frames.time_dialects()).tolist():
+        summary.time_dialects[TIME_DIALECTS[dialect]] += int((frames.time_dialects() == dialect).sum())
+    summary.guessed_times += int(frames.has_guessed_time().sum())
     summary.unreadable += int(table["unreadable"].sum())
     codes, counts = np.unique(table["stroke_type" if frames.layout is STROKE else "work_status"], return_counts=True)
     summary.codes.update({(kind, code): count for code, count in zip(codes.tolist(), counts.tolist(), strict=True)})

@@ -1,12 +1,14 @@
 """The one test of whether frames are in the daily files already, however long ago they came and wherever they lie.
 
 A frame is either in the file of its own date, which is indexed when it is asked about, or among another file's strays.
+A frame whose time reads several ways is looked for under each of its dates.
 """
 
 import math
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,13 +18,24 @@ from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.reading.watch import ArchiveWatch
 from lls_ingest.archive.searching.frame_keys import FrameKeys
 from lls_ingest.archive.searching.strays import Strays
-from lls_ingest.formats.beijing import date_of
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows
+from lls_ingest.formats.times import STANDARD
 from lls_ingest.ingest.days import Parcel
 
 _INDEXES_KEPT = 8
 _WATCHED_DAYS = 8
+
+
+def _by_day(frames: Frames) -> Iterator[tuple[int, Mask]]:
+    """Each day that some of the frames may be of, and which they are."""
+    days = frames.day[:, None]
+    if frames.dialects is not None:
+        readings = frames.time_readings()
+        is_possible = readings.fits & (frames.dialects[:, None] != STANDARD)
+        days = np.where(is_possible, (readings.unix_s + UTC_OFFSET_S) // DAY_S, days)
+    return ((day, np.asarray((days == day).any(axis=1))) for day in np.unique(days).tolist())
 
 
 class ArchiveIndex:
@@ -47,19 +60,19 @@ class ArchiveIndex:
         return parcel._replace(data=rows[~self.knows(layout, rows)].tobytes())
 
     def knows(self, layout: Layout, rows: Rows) -> Mask:
-        days, known = Frames.from_rows(layout, np.ascontiguousarray(rows)).day, np.zeros(len(rows), bool)
+        by_day, known = _by_day(Frames.from_rows(layout, np.ascontiguousarray(rows))), np.zeros(len(rows), bool)
         with self._lock:
             self._take_in_changes()
             began = time.monotonic()
             while self._unread and time.monotonic() - began < self._patience_s:
                 self._read_next()
             self._patience_s -= time.monotonic() - began
-            for day in np.unique(days).tolist():
+            for day, chosen in by_day:
                 own_file = DailyFile(self._directory.daily_path(layout.kind, date_of(day)), layout, date_of(day))
-                known[days == day] = self._find(own_file, rows[days == day])
+                known[chosen] |= self._find(own_file, rows[chosen])
                 for strays in (self._strays[name] for name in self._holders.get((layout, day), ())):
                     with suppress(FileNotFoundError), strays.daily.path.open("rb") as file:
-                        known[days == day] |= strays.keys.find(file.fileno(), rows[days == day])
+                        known[chosen] |= strays.keys.find(file.fileno(), rows[chosen])
         return known
 
     def is_in(self, daily: DailyFile, rows: Rows) -> Mask:
