@@ -1,10 +1,11 @@
-"""The way of a batch: bytes, frames, station, duplicates, day, file. No step knows of those before it."""
+"""The way of a batch: bytes, frames, times, station, duplicates, day, file. No step knows of those before it."""
 
 from collections.abc import Callable
 from datetime import date
 
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.dialects.station_rules import StationRules
+from lls_ingest.dialects.station_times import StationTimes
 from lls_ingest.health.station_watch import StationWatch
 from lls_ingest.ingest.days import DayRule
 from lls_ingest.ingest.duplicates import DuplicateFilter
@@ -30,21 +31,23 @@ class Pipeline:
     ) -> None:
         self._totals, self._clock = totals, clock
         self._quarantine, self._rules, self._stations, self._files = quarantine, rules, stations, files
+        self._times = StationTimes(settings.limits.stations, totals)
         self._neighbours = Neighbours()
         self._duplicates = DuplicateFilter(totals, is_on=settings.frames.drop_duplicates)
         self._days = DayRule(settings.archive.day_by, settings.archive.late_days)
         self._warnings = FrameWarnings(settings.frames.checksum, totals)
 
     def start(self) -> None:
-        self._duplicates.recall(self._files.recent_frames())
+        self._duplicates.recall(self._times.recalling(self._files.recent_frames(), self._clock()))
 
     def run(self, framer: Framer, steady_s: float, filed_on: date | None = None, is_news: bool = True) -> Batch:
         """`filed_on` is the day of the daily file that the bytes are from. Only news counts for a station's health."""
         arrival_s = self._clock()
         batch = framer.take(steady_s)  # Bytes become frames, or are rejected.
+        batch = self._times.read(batch, arrival_s, filed_on)  # Each in its station's time dialect.
         self._reject(batch, arrival_s)
         if framer.rule is self._rules.checksums:  # A station's own checksum rule may rescue some.
-            batch = self._rules.rescue(batch)
+            batch = self._times.read_rescued(self._rules.rescue(batch), batch, arrival_s)
         arrivals = []
         for frames, streams, _ in batch.found:
             is_new, is_kept = self._duplicates.admit(frames, self._files.room_bytes)
