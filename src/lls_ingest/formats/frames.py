@@ -14,8 +14,9 @@ from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Mask, R
 from lls_ingest.formats.times import Calendar, Dialects, Readings, is_known_year
 
 FIRST_YEAR, LAST_YEAR = times.FIRST_YEAR, times.LAST_YEAR
-_PALINDROMIC_YEAR = 0x0808
-"""2056 reads the same in both byte orders."""
+_YEAR_BYTES = np.arange(2**16, dtype=np.uint16)
+_IS_BIG_ENDIAN_YEAR = is_known_year(_YEAR_BYTES.byteswap()) & ~is_known_year(_YEAR_BYTES)
+"""2056 reads the same in both byte orders, and so is left to the other fields."""
 _TIME_FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A)).astype(np.int8)
 """By a float's highest byte: whether its size is between 0.0005 and two million."""
@@ -39,8 +40,7 @@ class Frames:
     @classmethod
     def from_rows(cls, layout: Layout, rows: Rows) -> Self:
         """Gives each frame the byte order and the time dialect that are likeliest by its own bytes."""
-        year = layout.view(rows)["year"].copy()
-        frames = cls(layout, rows, is_known_year(year.byteswap()) & (year != _PALINDROMIC_YEAR))
+        frames = cls(layout, rows, _IS_BIG_ENDIAN_YEAR.take(layout.view(rows)["year"]))
         if layout is STROKE:
             keeps_order = frames.has_real_stroke_type()
         else:
@@ -88,6 +88,10 @@ class Frames:
 
     @cached_property
     def fields(self) -> Table:
+        return self.layout.view(self._standard_rows)
+
+    @cached_property
+    def _standard_rows(self) -> Rows:
         """Little-endian, and with the time in the standard dialect."""
         rows = self.rows
         if self.big_endian.any():
@@ -95,7 +99,7 @@ class Frames:
         if self.dialects is not None:
             rows, columns = rows.copy(), self.layout.time_columns
             rows[:, columns] = times.to_standard(self.rows[:, columns], self.big_endian, self.dialects)
-        return self.layout.view(rows)
+        return rows
 
     @cached_property
     def day(self) -> Integers:
@@ -158,9 +162,8 @@ class Frames:
 
     def _lean_to_other_order(self) -> NDArray[np.int8]:
         """How many more of a frame's floats would be of everyday size in the other byte order."""
-        rows = self.fields.view(np.uint8).reshape(-1, self.layout.size)
         columns, weights = _FLOAT_ENDS[self.layout]
-        lean: NDArray[np.int8] = _IS_EVERYDAY.take(rows.take(columns, axis=1)) @ weights
+        lean: NDArray[np.int8] = _IS_EVERYDAY.take(self._standard_rows.take(columns, axis=1)) @ weights
         return lean
 
     def _in_likeliest_dialects(self, is_odd: Mask) -> Self:
@@ -181,7 +184,7 @@ class Frames:
 
         Neighbours mostly share their second and their position, so the work on those is done once a run.
         """
-        rows = self.fields.view(np.uint8).reshape(-1, self.layout.size)
+        rows = np.ascontiguousarray(self._standard_rows)
         start, stop = self.layout.columns(first).start, self.layout.columns(last).stop
         keys = rows[:, start : start + 8].view("<u8")[:, 0] & np.uint64(256 ** (stop - start) - 1)
         is_edge = np.ones(len(keys) + 1, bool)

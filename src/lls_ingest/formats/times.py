@@ -24,7 +24,11 @@ _MONTH_STARTS = (
     .astype("M8[D]")
     .astype(np.int64)
 )
-_MONTH_LENGTHS = np.diff(_MONTH_STARTS)
+_NO_MONTH = len(_MONTH_STARTS) - 1
+"""Months are counted from the first year's January. An impossible year or month leads to this one, of no days."""
+_MONTH_LENGTHS, _DAYS_BEFORE = np.append(np.diff(_MONTH_STARTS), 0), _MONTH_STARTS - 1
+_YEAR_STARTS, _MONTH_NUMBERS = np.full(LAST_YEAR + 2, _NO_MONTH), np.full(256, _NO_MONTH)
+_YEAR_STARTS[FIRST_YEAR:-1], _MONTH_NUMBERS[1:13] = range(0, _NO_MONTH, 12), range(12)
 FIELD_RANGES = ((1, 12), (1, 31), (0, 23), (0, 59), (0, 60))
 """Of month, day, hour, minute and second."""
 
@@ -114,10 +118,10 @@ def is_known_year(year: NDArray[np.integer]) -> Mask:
 def calendar(year: Integers, *fields: Integers) -> Calendar:
     """Second 60 repeats second 59, as the host's clock does."""
     month, day, hour, minute, second = fields
-    month_index = (year - FIRST_YEAR) * 12 + month - 1
-    is_real = is_known_year(year) & (month >= 1) & (month <= 12) & (hour <= 23) & (minute <= 59) & (second <= 60)
-    is_real &= (day >= 1) & (day <= _MONTH_LENGTHS.take(month_index, mode="clip"))
-    day = day + _MONTH_STARTS.take(month_index, mode="clip") - 1
+    months = _YEAR_STARTS.take(year, mode="clip") + _MONTH_NUMBERS.take(month)
+    is_real = (day >= 1) & (day <= _MONTH_LENGTHS.take(months, mode="clip"))
+    is_real &= (hour <= 23) & (minute <= 59) & (second <= 60)
+    day = day + _DAYS_BEFORE.take(months, mode="clip")
     return Calendar(day, day * DAY_S + (hour * 60 + minute) * 60 + np.minimum(second, 59) - UTC_OFFSET_S, is_real)
 
 

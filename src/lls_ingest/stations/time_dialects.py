@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
+from lls_ingest.formats.layout import LAYOUTS, Integers, Layout, Mask, Table
 from lls_ingest.formats.times import BCD_FIELDS, IS_MIXED, STANDARD, TIME_DIALECTS, Readings
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.days import EARLY_S
@@ -58,6 +58,16 @@ class Period(NamedTuple):
         return readings.fits & (readings.unix_s >= start_s) & (readings.unix_s <= self.end_s + EARLY_S)
 
 
+class _Plain(NamedTuple):
+    """Where some frames in the standard dialect came from."""
+
+    layout: Layout
+    positions: Table
+    counts: Integers
+    streams: Integers
+    senders: Sequence[Sender]
+
+
 class TimeReader:
     def __init__(self, limit: int = DEFAULT_STATIONS) -> None:
         self._locator = Locator(limit=limit)
@@ -65,7 +75,7 @@ class TimeReader:
         """For each station and dialect, 0 or how far it is behind."""
         self._senders: dict[Sender, int] = {}
         """A bit for each dialect of a sender's frames. Only a hint, so at the limit all are forgotten."""
-        self._plain: deque[tuple[Found, Sequence[Sender]]] = deque()
+        self._plain: deque[_Plain] = deque()
         """The latest frames in the standard dialect. They are counted only when another dialect turns up."""
         self._plain_frames = 0
         self._doubts_standard = False
@@ -157,7 +167,7 @@ class TimeReader:
             self._points = np.pad(self._points, ((0, missing), (0, 0)))
         return stations
 
-    def _add_points(self, stations: Integers, points: NDArray[np.int8]) -> None:
+    def _add_points(self, stations: Integers, points: NDArray[np.integer]) -> None:
         voters, _, sums = _sums(stations, points)
         sums += self._points[voters]
         self._points[voters] = np.maximum(sums - sums.max(axis=1, keepdims=True), -_LEAD)
@@ -173,20 +183,21 @@ class TimeReader:
                 self._senders[sender] = self._senders.get(sender, 0) | seen
 
     def _keep_plain(self, found: Found, senders: Sequence[Sender]) -> None:
-        self._plain.append((found, senders))
+        self._plain.append(_Plain(found.frames.layout, *found.frames.position_runs, found.streams, senders))
         self._plain_frames += len(found.streams) + _LEAST_FRAMES_PER_PART
         while self._plain_frames > _PLAIN_FRAMES_KEPT and len(self._plain) > 1:
-            self._plain_frames -= len(self._plain.popleft()[0].streams) + _LEAST_FRAMES_PER_PART
+            self._plain_frames -= len(self._plain.popleft().streams) + _LEAST_FRAMES_PER_PART
 
     def _count_plain(self) -> None:
         standard = np.arange(len(TIME_DIALECTS)) == STANDARD
         for layout in LAYOUTS.values():
-            if parts := [found.frames for found, _ in self._plain if found.frames.layout is layout]:
-                stations = self._locate(Frames.joined(parts))
-                stations = stations[stations != NOWHERE]
-                self._add_points(stations, np.tile(standard * np.int8(2), (len(stations), 1)))
-        for found, senders in self._plain:
-            self._note_senders(senders, found.streams, standard)
+            if parts := [part for part in self._plain if part.layout is layout]:
+                rows = layout.rows(b"".join(part.positions.tobytes() for part in parts))
+                stations = self._locate(Frames(layout, rows, np.zeros(len(rows), bool)))
+                points = 2 * np.concatenate([part.counts for part in parts])[:, None] * standard
+                self._add_points(stations[stations != NOWHERE], points[stations != NOWHERE])
+        for part in self._plain:
+            self._note_senders(part.senders, part.streams, standard)
         self._plain.clear()
         self._plain_frames = 0
 
