@@ -45,7 +45,7 @@ def archive(tmp_path_factory):
         async with running(data, NOW) as daemon:
             await until(lambda: (data / "state/months.json").exists())
             await daemon.deliver(
-                wire.status(NOW, work=b"11"), *wire.strokes(range(5), NOW, place=(100, 30), rule="xor8:0")
+                wire.status(NOW, work=b"11"), *wire.strokes(range(7), NOW, place=(100, 30), rule="xor8:0")
             )
 
     asyncio.run(live())

@@ -81,7 +81,7 @@ def test_frames_keep_their_day_and_their_learned_rule_and_subjects_choose_the_ce
     nats, long_ago = {"servers": server.urls}, NOW - timedelta(days=20)
     province = daemons("province", nats=nats, archive={"late_days": 30}).start(env={"LLS_INGEST_CENTRE": "BCWH"})
     elsewhere = daemons("elsewhere", nats=nats).start()
-    frames = wire.strokes(range(5), long_ago, rule="xor8:2")
+    frames = wire.strokes(range(7), long_ago, rule="xor8:2")
     province.udp().send(b"".join(frames) + wire.status(NOW))
     elsewhere.udp().send(wire.stroke(1, NOW))
 
@@ -91,7 +91,7 @@ def test_frames_keep_their_day_and_their_learned_rule_and_subjects_choose_the_ce
 
     wait_until(lambda: subjects() == {"lls.stroke.BCWH", "lls.status.BCWH", "lls.stroke.BABJ"})
     archiver = daemons("archiver", nats=nats | ARCHIVER | {"consume_centre": "BCWH"}).start()
-    archiver.wait_for_health(frames_archived=6, stations_ok=1)
+    archiver.wait_for_health(frames_archived=8, stations_ok=1)
     assert archiver.files() == {wire.flash_file(long_ago): b"".join(frames), wire.status_file(NOW): wire.status(NOW)}
 
 
