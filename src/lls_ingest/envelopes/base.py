@@ -1,7 +1,8 @@
 """What every envelope does: it is fed one sender's bytes as they come, and gives back the sensor's.
 
 - How the stream was split into chunks changes nothing, so datagram boundaries are never needed.
-- It holds back a bounded number of bytes, and never the end of a good frame.
+- It holds back a bounded number of bytes. The end of a good frame waits only for the rest of its packet, or while
+  a prefix is in doubt.
 - It is a dataclass of plain values, so that its state can go to the next process with the connection.
 """
 
@@ -25,6 +26,11 @@ class Envelope:
     held: bytes = b""
     """Bytes as they came, that are not yet known to be the sensor's or the modem's."""
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing is held and chunks pass unchanged, so that the caller may do without this object."""
+        return self.name == Envelope.name and not self.held
+
     def feed(self, chunk: bytes) -> Unwrapped:
         return Unwrapped(chunk)
 
@@ -32,3 +38,26 @@ class Envelope:
         """Gives up what is held, at the end of the stream or after a silence. More may be fed afterwards."""
         data, self.held = self.held, b""
         return data
+
+
+@dataclass(frozen=True)
+class Modem:
+    """The other end of an envelope, simulated. The base is the transparent one."""
+
+    modem_id: str
+
+    def greeting(self) -> bytes:
+        """What a connection opens with."""
+        return b""
+
+    def heartbeat(self) -> bytes:
+        return b""
+
+    def packet(self, data: bytes) -> bytes:
+        return data
+
+
+def readable(modem_id: bytes) -> str:
+    """As text if it is printable ASCII, and otherwise in hex."""
+    text = modem_id.rstrip(b"\0\r\n").decode("latin-1")
+    return text if text and text.isascii() and text.isprintable() else modem_id.hex()
