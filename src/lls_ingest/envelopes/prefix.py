@@ -133,7 +133,7 @@ class KnownPrefix(Envelope):
         """Which occurrences to remove: none, those a packet apart, one, or all but one."""
         yield set()
         reach = at + LONGEST
-        places = []
+        places: list[int] = []
         for place in occurrences(raw, self.prefix, at, at + LONGEST * (len(self.prefix) + 1)):
             if place >= reach or len(places) >= 2 * LONGEST:
                 break
