@@ -6,13 +6,15 @@
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import ClassVar
 
 from lls_ingest.envelopes import ddp, prefix_learning, prot, telnet
 from lls_ingest.envelopes.base import Envelope, Unwrapped, readable
-from lls_ingest.envelopes.framing import FRAME, HEAD, SIZES
-from lls_ingest.envelopes.prefix import KnownPrefix
+from lls_ingest.envelopes.framing import FRAME, HEAD, LONGEST, SIZES
+from lls_ingest.envelopes.prefix import MAX_PREFIX, KnownPrefix
 from lls_ingest.formats.layout import HEAD_SIZE, TERMINATOR
 
 MAX_HELD = 8192
@@ -149,18 +151,34 @@ class Detector(Envelope):
         # Too short to hide a frame, unless it is the rest of a frame that only seemed whole.
         if not unframed or (len(unframed) <= min(SIZES.values()) and unframed[-1] != TERMINATOR):
             return None
-        prefixes = prefix_learning.candidates(recent, offset + self.judged, offset + unframed_stop)
         if self.effort >= MAX_EFFORT:
             return None
-        self.effort += len(prefixes) * len(recent)
-        trials = [prefix_learning.try_out(recent, prefix) for prefix in prefixes]
-        self.is_suspicious |= any(trial.last_needed >= offset for trial in trials)
-        for prefix in filter(recent.startswith, prefixes):
+        start = offset + self.judged
+        openings = prefix_learning.openings(recent, start)
+        for prefix in openings:
+            self.effort += len(recent) // 16
             if size := prefix_learning.equal_packets(recent, prefix):
                 return self._choose(KnownPrefix(prefix=prefix, packet_size=size, since_prefix=offset % size or size))
+        insertions = prefix_learning.insertions(recent, start, offset + unframed_stop)
+        fitting = [prefix for prefix in openings if prefix_learning.could_explain(prefix, len(unframed))]
+        trials = list(self._trials(recent, start, dict.fromkeys(fitting + insertions)))
+        self.is_suspicious |= any(trial.last_needed >= offset for trial in trials)
         if proven := prefix_learning.proven(recent, trials):
             self._choose(KnownPrefix(prefix=proven))
         return None
+
+    def _trials(self, recent: bytes, start: int, prefixes: Iterable[bytes]) -> Iterator[prefix_learning.Trial]:
+        """Of those that could mend a frame about `start`, over all that has come. They get half of the effort."""
+        nearby, lead = recent[max(0, start - LONGEST - MAX_PREFIX) :], prefix_learning.lead(recent)
+        for prefix in takewhile(lambda _: self.effort < MAX_EFFORT // 2, prefixes):
+            trial = prefix_learning.try_out(nearby, prefix)
+            self.effort += trial.effort
+            if trial.mended:
+                trial = prefix_learning.try_out(recent, prefix)
+                self.effort += trial.effort
+                yield trial
+                if prefix == lead and len(lead) >= prefix_learning.DISTINCTIVE_SIZE:
+                    return
 
     def _make_room(self) -> bytes:
         """Keeps only what may be the start of a frame or a signature."""

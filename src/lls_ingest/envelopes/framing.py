@@ -11,8 +11,3 @@ FRAME = re.compile(
     b"|".join(b"%s.{%d}%c" % (re.escape(head), size - HEAD_SIZE - 1, TERMINATOR) for head, size in SIZES.items()),
     re.DOTALL,
 )
-
-
-def may_begin_frame(start: bytes) -> bool:
-    """Whether these bytes, however few, agree with a frame's head."""
-    return any(head.startswith(start[:HEAD_SIZE]) for head in SIZES)

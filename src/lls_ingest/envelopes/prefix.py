@@ -9,18 +9,23 @@ where that leaves a frame of the right length.
   put a wrong frame into the archive.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
+from itertools import islice
 from typing import ClassVar, NamedTuple
 
 from lls_ingest.envelopes.base import Envelope, Modem, Unwrapped, readable
-from lls_ingest.envelopes.framing import FRAME, LONGEST, SIZES, may_begin_frame
-from lls_ingest.formats.layout import HEAD_SIZE, SYNC
+from lls_ingest.envelopes.framing import FRAME, LONGEST, SIZES
+from lls_ingest.formats.layout import HEAD_SIZE, SYNC, TERMINATOR
 
 MAX_PREFIX = 40
 _MAX_DOUBTFUL = 48
 """So many of a frame's occurrences are tried one by one."""
+_MAX_TRIES = 4096
+"""Readings tried in doubtful cases. Each byte earns one back. Over the limit, a doubtful frame passes as it came."""
 
 
 class Reading(NamedTuple):
@@ -65,6 +70,7 @@ class KnownPrefix(Envelope):
     is_between_frames: bool = True
     data_places: list[int] = field(default_factory=list)
     """Where the last frame that had the same bytes as data had them, counted from its end."""
+    tries: int = 0
 
     def __post_init__(self) -> None:
         if not 0 < len(self.prefix) <= MAX_PREFIX:
@@ -86,40 +92,64 @@ class KnownPrefix(Envelope):
             if piece.is_frame and self.prefix in piece.data:
                 self.data_places = self._places_in(piece.data)
             self.is_between_frames = piece.is_frame or not piece.data
-            at += len(piece.data) + len(piece.removed) * len(self.prefix)
+            size = len(piece.data) + len(piece.removed) * len(self.prefix)
+            at, self.tries = at + size, max(0, self.tries - size)
         self.held, self.since_prefix = raw[at:], self.since_prefix + at
         return pieces
 
+    @cached_property
+    def _head(self) -> re.Pattern[bytes]:
+        """A frame's head, with or without the prefix before each of its bytes."""
+        prefix = b"(?:%s)?" % re.escape(self.prefix)
+        return re.compile(b"|".join(b"".join(prefix + b"\\x%02x" % octet for octet in head) for head in SIZES))
+
     def _next_piece(self, raw: bytes, at: int, final: bool) -> Piece | None:
-        reading = self._read_frame(raw, at, final)
+        unsure_from = len(raw) - HEAD_SIZE * (len(self.prefix) + 1)
+        reading = self._read_frame(raw, at, final) if at > unsure_from or self._head.match(raw, at) else None
         if reading is _Undecided.WAITING:
             return None
         if isinstance(reading, Reading):
             return Piece(at, reading.frame, reading.removed, is_frame=True)
         if self.is_between_frames and raw.startswith(self.prefix, at):
             return Piece(at, b"", (at,))
-        # No frame can begin before the next sync byte, or a prefix in front of it.
-        sync = raw.find(SYNC[0], at + 1)
-        stop = max(at + 1, (len(raw) if sync < 0 else sync) - len(self.prefix))
+        head = self._head.search(raw, at + 1)
+        stop = max(at + 1, min(head.start() if head else len(raw), unsure_from))
         return Piece(at, raw[at:stop], is_ambiguous=reading is _Undecided.AMBIGUOUS)
 
     def _read_frame(self, raw: bytes, at: int, final: bool) -> Reading | _Undecided | None:
         """The frame that begins at `at`, or behind a prefix there."""
-        if not may_begin_frame(raw[at : at + 1]) and not self.prefix.startswith(raw[at : at + len(self.prefix)]):
+        if raw[at] not in (SYNC[0], self.prefix[0]):
             return None
         greedy = self._read(raw, at, range(len(raw)), final)
-        if isinstance(greedy, Reading) and not self._may_be_data(raw, at, greedy):
+        if greedy is _Undecided.WAITING or (isinstance(greedy, Reading) and not self._may_be_data(raw, at, greedy)):
             return greedy
-        tried = [greedy, *(self._read(raw, at, places, final) for places in self._other_choices(raw, at))]
-        if _Undecided.WAITING in tried:
-            return _Undecided.WAITING
-        readings = [reading for reading in tried if isinstance(reading, Reading)]
-        if len({reading.frame for reading in readings}) > 1:
-            followed = [self._is_followed(raw, reading.stop, final) for reading in readings]
-            if None in followed:
+        due = range(-self.since_prefix, len(raw), self.packet_size) if self.packet_size else range(0)
+        in_step = self._read(raw, at, due, final)
+        if isinstance(in_step, Reading) and self._is_in_step(in_step):
+            if (is_followed := self._is_followed(raw, in_step.stop, final)) is None:
                 return _Undecided.WAITING
-            readings = [reading for reading, is_so in zip(readings, followed, strict=True) if is_so] or readings
-        return self._best(readings) if readings else None
+            if is_followed:
+                return in_step
+        return self._read_doubtful(raw, at, final, [greedy, in_step])
+
+    def _read_doubtful(
+        self, raw: bytes, at: int, final: bool, tried: list[Reading | _Undecided | None]
+    ) -> Reading | _Undecided | None:
+        places = self._places_within_reach(raw, at)
+        reach = at + LONGEST + len(places) * len(self.prefix)
+        if reach <= len(raw) and raw.find(TERMINATOR, at + min(SIZES.values()) - 1, reach) < 0:
+            return None
+        if self.tries >= _MAX_TRIES:
+            return _Undecided.AMBIGUOUS
+        tried += [self._read(raw, at, choice, final) for choice in self._choices(at, places, len(raw))]
+        readings = [reading for reading in tried if isinstance(reading, Reading)]
+        differ = len({reading.frame for reading in readings}) > 1
+        followed = [self._is_followed(raw, reading.stop, final) if differ else True for reading in readings]
+        if _Undecided.WAITING in tried or None in followed:
+            return _Undecided.WAITING
+        self.tries += len(tried)
+        best = [reading for reading, is_followed in zip(readings, followed, strict=True) if is_followed] or readings
+        return self._best(best) if best else None
 
     def _may_be_data(self, raw: bytes, at: int, greedy: Reading) -> bool:
         """Whether leaving some of the occurrences in could give another frame."""
@@ -129,27 +159,26 @@ class KnownPrefix(Envelope):
         )
         return has_overlaps or last in raw[at + len(greedy.frame) - 1 : greedy.stop - 1 : size]
 
-    def _other_choices(self, raw: bytes, at: int) -> Iterator[range | set[int]]:
-        """Which occurrences to remove: none, those a packet apart, one, or all but one."""
-        yield set()
-        reach = at + LONGEST
+    def _places_within_reach(self, raw: bytes, at: int) -> list[int]:
+        """The occurrences that may stand in the frame that begins at `at`."""
         places: list[int] = []
-        for place in occurrences(raw, self.prefix, at, at + LONGEST * (len(self.prefix) + 1)):
-            if place >= reach or len(places) >= 2 * LONGEST:
+        for place in islice(occurrences(raw, self.prefix, at), LONGEST):
+            if place >= at + LONGEST + len(places) * len(self.prefix):
                 break
             places.append(place)
-            reach += len(self.prefix)
-        last = -self.since_prefix
-        if self.packet_size:
-            yield range(last, len(raw), self.packet_size)
+        return places
+
+    def _choices(self, at: int, places: list[int], stop: int) -> Iterator[range | set[int]]:
+        """Which occurrences to remove: none, one, all but one, or those a packet apart."""
+        yield set()
         opening = {at} & set(places)
         for place in places[:_MAX_DOUBTFUL]:
             yield {place}
             yield {place} | opening
             yield set(places) - {place}
-            for start in {last, *opening}:
+            for start in sorted({-self.since_prefix, *opening}):
                 if place > start:
-                    yield range(start, len(raw), place - start)
+                    yield range(start, stop, place - start)
 
     def _read(self, raw: bytes, at: int, places: range | set[int], final: bool) -> Reading | _Undecided | None:
         """The frame that is left if the occurrences at `places` are removed."""
