@@ -61,3 +61,24 @@ def unwrap_every_way(raw, choice="auto"):
     assert unwrap(wire.split(raw, 1), choice)[:2] == whole[:2]
     assert unwrap(wire.split(raw, 37), choice, restarts=True)[:2] == whole[:2]
     return whole
+
+
+_DATA = b"".join(frames(6))
+SAMPLES = [
+    ("ddp", REGISTRATION + b"".join(map(ddp_enclosing, wire.split(_DATA, 70))) + REGISTRATION),
+    ("ddp", REGISTRATION + b"".join(map(ddp_leading, wire.split(_DATA, 70)))),
+    ("prot", PROT_GREETING + prot_escaped(_DATA)),
+    ("telnet", TELNET_GREETING + b"\xff\xfa\x2c\x6b\x00\xff\xf0" + _DATA.replace(b"\xff", b"\xff\xff")),
+    ("prefix", prefixed(IMEI, _DATA, 50)),
+    ("prefix", prefixed(b"////", _DATA, 100)),
+    ("none", _DATA),
+]
+
+
+def assert_sound(raw, choice, size):
+    """What holds for any bytes: they are only ever dropped, and neither chunks nor restarts change which."""
+    data, answers, envelope = unwrap([raw], choice)
+    assert unwrap(wire.split(raw, size), choice, restarts=True)[:2] == (data, answers)
+    assert len(data) + len(answers) <= len(raw) + 3, "only Telnet's one request is no answer"
+    assert envelope.held == b""
+    assert choice != "auto" or envelope.chosen or data == raw
