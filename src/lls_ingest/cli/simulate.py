@@ -2,19 +2,25 @@ import time
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from lls_ingest.cli.display import counted, print_facts
 from lls_ingest.cli.options import Checksum, Tcp, Udp, parse_time, parsed_by, targets_from
+from lls_ingest.envelopes.ddp import MAX_DATA
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
 from lls_ingest.formats.layout import ByteOrder
+from lls_ingest.formats.times import TIME_DIALECTS, dialect_named
 from lls_ingest.simulator.link import Link
+from lls_ingest.simulator.modems import Modems
 from lls_ingest.simulator.network import Network, Scenario
 from lls_ingest.simulator.playback import play, to_file
 from lls_ingest.transport.sending import to_sockets
+
+_PACKET_SIZE = 64
+"""Less than a frame, so that the envelope stands inside frames."""
 
 
 def simulate(
@@ -44,11 +50,31 @@ def simulate(
     silent: Annotated[int, typer.Option(min=0, help="How many stations fall silent after one status frame.")] = 0,
     byte_order: Annotated[ByteOrder, typer.Option(help="Of the numbers in a frame.")] = "little",
     checksum: Checksum = DEFAULT_CHECKSUM,
+    time_dialect: Annotated[
+        str,
+        typer.Option(
+            parser=parsed_by(lambda name: TIME_DIALECTS[dialect_named(name)]),
+            metavar="NAME",
+            help=f"How times are written: {', '.join(TIME_DIALECTS)}.",
+        ),
+    ] = "standard",
+    envelope: Annotated[
+        Literal["none", "ddp", "prot", "telnet", "prefix"], typer.Option(help="What the modems wrap around the frames.")
+    ] = "none",
+    packet_size: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=MAX_DATA, help=f"The most data in a packet. In an envelope, {_PACKET_SIZE} by default."
+        ),
+    ] = None,
 ) -> None:
     """Play a simulated sensor network in a thunderstorm. Never point it at a production receiver."""
     targets = targets_from(udp, tcp)
     if bool(targets) == bool(output):
         raise UsageError("give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE")
+    if udp and envelope in ("prot", "telnet"):
+        raise UsageError(f"{envelope} runs over TCP only: use --tcp")
+    packet_size = packet_size or (MAX_DATA if envelope == "none" else _PACKET_SIZE)
     speed = 0 if output else speed
     start_s = int(start.timestamp() if start else time.time() - duration + (duration / speed if speed else 0))
     scenario = Scenario(
@@ -62,10 +88,12 @@ def simulate(
         checksum,
         failing,
         min(silent, stations),
+        time_dialect,
     )
     link = Link(faults, seed)
     with to_file(output) if output else to_sockets(targets) as send, suppress(KeyboardInterrupt):
-        play(Network(scenario).emissions(), link, send, start_s, speed)
+        modems = Modems(send, envelope, packet_size, [transport for transport, _ in targets])
+        play(Network(scenario).emissions(), link, modems.send, start_s, speed)
     print_facts(
         [
             ("Simulated", f"{link.frames:,} frames from {stations:,} stations"),

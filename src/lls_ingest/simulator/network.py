@@ -52,6 +52,7 @@ class Scenario:
     """The first so many stations overheat and fail their self-test."""
     silent: int = 0
     """The last so many send their first status frame, and nothing after it."""
+    time_dialect: str = "standard"
 
 
 class Emission(NamedTuple):
@@ -136,7 +137,8 @@ class Network:
             return
         table["longitude"], table["latitude"] = self.positions[stations].T
         table["reserved"] = MARK.ljust(table.dtype["reserved"].itemsize, MISSING_TEXT)
-        rows = encode_table(layout, table, self._scenario.byte_order, rule_named(self._scenario.checksum))
+        scenario = self._scenario
+        rows = encode_table(layout, table, scenario.byte_order, rule_named(scenario.checksum), scenario.time_dialect)
         times = table["time_utc"].astype(np.int64).tolist()
         yield from map(Emission, times, stations.tolist(), map(bytes, rows))
 
