@@ -9,15 +9,18 @@ from itertools import pairwise
 import numpy as np
 
 from lls_ingest.captures.packets import Chunk
+from lls_ingest.captures.unwrapping import Unwrapper
 from lls_ingest.dialects.evidence import FRAMES_TO_CHANGE, is_beyond_chance
 from lls_ingest.formats import digits
 from lls_ingest.formats.checksum import COMMON_RULES, NO_CHECKSUM, REAL_MASK, RULES, fit_table, mask_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STATUS, SYNC
+from lls_ingest.formats.times import TIME_DIALECTS
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Batch, Framer, Sender
 from lls_ingest.stations.locator import NOWHERE, Locator
+from lls_ingest.stations.time_dialects import Period, TimeReader
 
 CONVINCING_SHARE = 0.5
 _BATCH_BYTES = 2**18
@@ -30,6 +33,7 @@ class StationFindings:
     frames: Counter[FrameKind] = field(default_factory=Counter)
     fits: Counter[str] = field(default_factory=Counter)
     """How many frames each rule fits."""
+    time_dialects: Counter[str] = field(default_factory=Counter)
     last_status_s: int | None = None
 
     def best_rules(self) -> list[str]:
@@ -48,6 +52,9 @@ class StationFindings:
 class Probe:
     def __init__(self) -> None:
         self.locator = Locator()
+        self.unwrapper = Unwrapper()
+        self.guessed_times = 0
+        """Frames whose time reads in two ways, with nothing to decide between them."""
         self.stations: defaultdict[int, StationFindings] = defaultdict(StationFindings)
         self.byte_orders: Counter[str] = Counter()
         self.encodings: defaultdict[FrameKind, Counter[str]] = defaultdict(Counter)
@@ -58,14 +65,23 @@ class Probe:
         self._others: Counter[tuple[Sender, Reason, bytes]] = Counter()
 
     def examine(self, chunks: Iterable[Chunk]) -> None:
-        framer, waiting = Framer(NO_CHECKSUM), 0
-        for chunk in chunks:
-            framer.feed(chunk.sender, chunk.data)
-            if (waiting := waiting + len(chunk.data)) >= _BATCH_BYTES:
-                self._add(framer.take(0.0))
+        framer, times, waiting = Framer(NO_CHECKSUM), TimeReader(), 0
+        period: Period | None = None
+        for sender, data, unix_s in self.unwrapper.unwrap(chunks):
+            framer.feed(sender, data)
+            if unix_s is not None:
+                start_s, _ = period or Period.before(unix_s)
+                period = Period(start_s, unix_s)
+            if (waiting := waiting + len(data)) >= _BATCH_BYTES:
+                self._add(times.read_batch(framer.take(0.0), period))
                 waiting = 0
         framer.end_all()
-        self._add(framer.take(0.0))
+        self._add(times.read_batch(framer.take(0.0), period))
+
+    def telling_senders(self) -> list[Sender]:
+        """Those with frames or an envelope, the busiest first. If there are none, all."""
+        ranked = [sender for sender, _ in self.unwrapper.bytes_in.most_common()]
+        return [each for each in ranked if self.senders[each] or self.unwrapper.envelopes[each].chosen] or ranked
 
     @property
     def frames(self) -> int:
@@ -101,6 +117,7 @@ class Probe:
             self.senders.update({batch.senders[stream]: count for stream, count in Counter(streams.tolist()).items()})
             self.byte_orders.update(np.where(frames.big_endian, "big-endian", "little-endian").tolist())
             self.encodings[frames.layout.kind].update(_encodings(frames))
+            self.guessed_times += int(frames.has_guessed_time().sum())
             self._add_to_stations(frames)
 
     def _add_to_stations(self, frames: Frames) -> None:
@@ -109,6 +126,8 @@ class Probe:
         for index, count in Counter(indexes).items():
             fits = table[located == index].sum(axis=0)
             self.stations[index].frames[frames.layout.kind] += count
+            dialects = frames.time_dialects()[located == index].tolist()
+            self.stations[index].time_dialects.update(TIME_DIALECTS[each] for each in dialects)
             self.stations[index].fits.update({RULES[bit].name: int(fits[bit]) for bit in np.flatnonzero(fits)})
         for index, unix_s in (
             sorted(zip(indexes, frames.unix_s.tolist(), strict=True)) if frames.layout is STATUS else ()

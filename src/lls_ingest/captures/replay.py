@@ -1,6 +1,7 @@
 """Sends saved frames to a receiver again: at the pace of their times, a multiple of it, or flat out."""
 
 import heapq
+import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -12,9 +13,12 @@ from lls_ingest.archive.directory import DailyFile
 from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.captures.forms import form_of, read_capture
 from lls_ingest.captures.packets import Chunk
+from lls_ingest.captures.unwrapping import Unwrapper
+from lls_ingest.envelopes.choice import Auto
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.digits import TICKS_PER_S
+from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Batch, Framer, Sender
 from lls_ingest.transport.sending import Send
 
@@ -23,6 +27,8 @@ _LARGEST_WRITE = 1408
 _LONGEST_PAUSE_S = 3600
 """A longer one comes from a wrong clock, or from the gap between two files."""
 _FILES = Sender("file", "", 0)
+_SAMPLE_BYTES = 2**16
+_BEFORE_SYNC = re.compile(b"(?=%s)" % SYNC)
 
 
 class Replay:
@@ -37,7 +43,7 @@ class Replay:
         firsts = []
         for path in self._paths:
             framer = Framer(NO_CHECKSUM)
-            for chunk in read_capture(path, lambda _: None, self._port):
+            for chunk in Unwrapper().unwrap(read_capture(path, lambda _: None, self._port)):
                 framer.feed(chunk.sender, chunk.data)
                 if found := framer.take(0.0).found:
                     firsts += [float(np.median(frames.unix_s[:99])) for frames, _, _ in found]
@@ -80,6 +86,9 @@ class Replay:
         if form_of(path).has_senders:
             yield from chunks
             return
+        if _has_envelope(path):
+            yield from _timed_by_contents(chunks, Sender("file", str(path), 0))
+            return
         framer, day = Framer(NO_CHECKSUM), _day_in_name(path)
         for chunk in chunks:
             framer.feed(_FILES, chunk.data)
@@ -98,6 +107,27 @@ class Replay:
                 for offset, row, unix_s, own_day in zip(*columns, strict=True)
             ]
         return [chunk for _, chunk in sorted(placed, key=lambda each: each[0])]
+
+
+def _has_envelope(path: Path) -> bool:
+    """Judged by the start of a file that is one stream."""
+    envelope, room = Auto(), _SAMPLE_BYTES
+    for chunk in read_capture(path, lambda _: None):
+        envelope.feed(chunk.data[:room])
+        if (room := room - len(chunk.data)) <= 0:
+            break
+    envelope.end()
+    return envelope.chosen is not None
+
+
+def _timed_by_contents(chunks: Iterable[Chunk], sender: Sender) -> Iterator[Chunk]:
+    """The bytes as they are, each piece at the time of the last frame that it completes."""
+    envelope, framer = Auto(), Framer(NO_CHECKSUM)
+    for chunk in chunks:
+        for piece in filter(None, _BEFORE_SYNC.split(chunk.data)):
+            framer.feed(sender, envelope.feed(piece).data)
+            ticks = [int(frames.ticks.max()) for frames, _, _ in framer.take(0.0).found]
+            yield Chunk(sender, piece, max(ticks) / TICKS_PER_S if ticks else None)
 
 
 def _day_in_name(path: Path) -> int | None:

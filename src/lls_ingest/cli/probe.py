@@ -1,6 +1,6 @@
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -8,11 +8,12 @@ import typer
 
 from lls_ingest.captures.forms import form_of, read_capture
 from lls_ingest.captures.probe import Probe
-from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size
+from lls_ingest.cli.display import counted, print_facts, print_table, progress_bar, total_size
 from lls_ingest.cli.options import Port
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.validation import EXPLANATIONS, Reason
+from lls_ingest.ingest.framer import Sender
 
 _LISTED = 8
 _STATIONS_LISTED = 50
@@ -30,13 +31,13 @@ def probe(
     ],
     port: Port = None,
 ) -> None:
-    """Find out how a sensor reads the standard, and print the settings for it. Exits with 1 if no rule fits."""
+    """Find out a sensor's dialect and its modem's envelope, and print the settings. Exits with 1 if no rule fits."""
     if not (files := sorted(path.glob("*.jsonl")) if path.is_dir() else [path]):
         raise OperatorError(f"{path} holds no quarantine file")
     found = Probe()
     with progress_bar("Probing", total_size(files)) as advance:
         found.examine(chunk for file in files for chunk in read_capture(file, advance, port))
-    print_facts([("Read as", form_of(files[0]).name), *_facts(found), *_between_frames(found)])
+    print_facts([("Read as", form_of(files[0]).name), *_envelopes(found), *_facts(found), *_between_frames(found)])
     if not found.frames:
         typer.echo(f"\n{_why_no_frames(found)}")
         raise typer.Exit(1)
@@ -48,6 +49,41 @@ def probe(
 def _shares(counts: Mapping[str, int], total: int) -> str:
     ranked = Counter(counts).most_common(_LISTED)
     return ", ".join(f"{name} {count / total:.1%}" for name, count in ranked if count)
+
+
+def _envelopes(found: Probe) -> Iterator[tuple[str, str]]:
+    """A line for each wrapped stream, and one for the transparent ones. Without frames, each one's first bytes."""
+    senders, unwrapper = found.telling_senders(), found.unwrapper
+    wrapped = [(sender, chosen) for sender in senders if (chosen := unwrapper.envelopes[sender].chosen)]
+    lines = [
+        f"{envelope.name}{f', modem {envelope.modem_id}' if envelope.modem_id else ''}{_origin(sender)}: "
+        f"{unwrapper.bytes_in[sender] - unwrapper.bytes_out[sender]:,} of {unwrapper.bytes_in[sender]:,} bytes are its "
+        f"own, and the rest hold {found.senders[sender]:,} frames"
+        for sender, envelope in wrapped[:_LISTED]
+    ]
+    if rest := Counter(envelope.name for _, envelope in wrapped[_LISTED:]):
+        lines.append(f"and more: {counted(rest)}")
+    if plain := len(senders) - len(wrapped):
+        lines.append(f"{'none' if found.frames else 'none that we know'}, in {plain:,} of {len(senders):,} streams")
+    yield from _labelled("Envelope", lines)
+    openings = (
+        f"{_shown(unwrapper.openings[sender])} ({unwrapper.bytes_in[sender]:,} bytes in all{_origin(sender)})"
+        for sender in senders[:_LISTED]
+    )
+    yield from _labelled("Opens with", () if found.frames else openings)
+
+
+def _labelled(label: str, lines: Iterable[str]) -> Iterator[tuple[str, str]]:
+    return (("" if place else label, line) for place, line in enumerate(lines))
+
+
+def _origin(sender: Sender) -> str:
+    return "" if sender.transport == "file" else f", from {sender.host if sender.transport == 'quarantine' else sender}"
+
+
+def _shown(sample: bytes) -> str:
+    is_text = sample.isascii() and "".join(sample.decode().split()).isprintable()
+    return repr(sample.decode()) if is_text else sample.hex(" ")
 
 
 def _facts(found: Probe) -> Iterator[tuple[str, str]]:
@@ -71,6 +107,9 @@ def _facts(found: Probe) -> Iterator[tuple[str, str]]:
         )
     intervals = {f"{seconds} s": count for seconds, count in found.intervals_s.most_common(3)}
     yield "Status cadence", _shares(intervals, found.intervals_s.total()) or "too few status frames to tell"
+    dialects = sum((station.time_dialects for station in found.stations.values()), Counter[str]())
+    doubt = f"; {found.guessed_times:,} frames also read in another way" if found.guessed_times else ""
+    yield "Time dialect", _shares(dialects, found.frames) + doubt
 
 
 def _between_frames(found: Probe) -> Iterator[tuple[str, str]]:
@@ -78,12 +117,7 @@ def _between_frames(found: Probe) -> Iterator[tuple[str, str]]:
     if not others:
         yield "Between frames", "nothing"
     for place, ((reason, sample), count) in enumerate(others):
-        is_text = sample.isascii() and sample.decode().strip().isprintable()
-        what = (
-            (repr(sample.decode()) if is_text else sample.hex(" "))
-            if reason is Reason.NOISE and sample
-            else EXPLANATIONS[reason]
-        )
+        what = _shown(sample) if reason is Reason.NOISE and sample else EXPLANATIONS[reason]
         share = f" ({count / found.frames:.1%} of frames)" if found.frames else ""
         yield "" if place else "Between frames", f"{count:,} times{share}: {what}"
 
@@ -96,24 +130,33 @@ def _print_stations(found: Probe) -> None:
             f"{station.frames[FrameKind.STATUS]:,}",
             f"{station.frames[FrameKind.STROKE]:,}",
             _shares({name: station.fits[name] for name in station.best_rules()}, station.frames.total()) or "none fits",
+            ", ".join(name for name, _ in station.time_dialects.most_common()),
         ]
         for index, station in ranked[:_STATIONS_LISTED]
     )
-    print_table({f"{len(ranked):,} stations": False, "Status": True, "Strokes": True, "Checksum": False}, rows)
+    print_table(
+        {f"{len(ranked):,} stations": False, "Status": True, "Strokes": True, "Checksum": False, "Time": False}, rows
+    )
 
 
 def _why_no_frames(found: Probe) -> str:
+    unwrapper = found.unwrapper
+    if not unwrapper.bytes_in.total():
+        return "No frame was found, nor any data. Check the baud rate, and that the capture is of the right port."
+    if any(each.chosen and not unwrapper.bytes_out[sender] for sender, each in unwrapper.envelopes.items()):
+        return "No frame was found. The modem is there and the sensor is silent: check its power and the serial cable."
     if not found.sync_distances:
         return (
-            "No frame was found, nor any run of sync words EB 90. Check the baud rate, that the modem is in "
-            "transparent mode, and that the capture is of the right port."
+            "No frame was found, nor any run of sync words EB 90. Check the baud rate, and that the capture is of the "
+            "right port. If the modem encodes or encrypts the data, put it in transparent mode."
         )
     distances = _shares(
         {f"{size} bytes": count for size, count in found.sync_distances.most_common(3)}, found.sync_distances.total()
     )
     return (
         f"No good frame was found. The sync words EB 90 stand {distances} apart, and the standard's frames have 82 or "
-        "88 bytes. Either the sensor sends another format, or the modem is not in transparent mode."
+        "88 bytes. Either the sensor sends another format, or the modem has an envelope that we do not know: put it in "
+        "transparent mode."
     )
 
 
