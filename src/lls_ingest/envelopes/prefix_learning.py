@@ -106,7 +106,9 @@ def try_out(recent: bytes, prefix: bytes) -> Trial:
             mended, last_needed = mended + 1, piece.start
         is_between_frames = piece.is_frame
     sightings = len(places) + (0 not in places and recent.startswith(prefix))
-    is_enough = sightings >= (2 if 0 in places else 3) and sightings * len(prefix) >= _PROOF_BYTES
+    # One cut frame and the tail of another have the same data twice, so two places in one frame prove nothing.
+    is_spread = sightings >= 2 if 0 in places else sightings >= 3 and mended >= 2
+    is_enough = is_spread and sightings * len(prefix) >= _PROOF_BYTES
     is_beyond_doubt = 0 in places and len(prefix) >= _PROOF_BYTES and mended >= 2 * EQUAL_PACKETS
     return Trial(
         prefix,
