@@ -53,3 +53,8 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("LLS_TESTS_MAY_NOT_SKIP"):
         report.outcome, report.longrepr = "failed", f"skipped where no test may be: {report.longrepr}"
     return report
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Frames hold the present time, and every worker must come to the same names."""
+    return argname if isinstance(val, bytes) else None
