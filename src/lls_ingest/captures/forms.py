@@ -34,7 +34,8 @@ def _is_hex_dump(sample: bytes) -> bool:
 
 
 def _read_quarantine(file: BinaryIO, _path: Path, _port: int | None) -> Iterator[Chunk]:
-    return (Chunk(Sender("quarantine", each.sender, 0), each.raw, each.arrival_s) for each in read_lines(file) if each)
+    rejected = (each for each in read_lines(file) if each and each.setting is None)
+    return (Chunk(Sender("quarantine", each.sender, 0), each.raw, each.arrival_s) for each in rejected)
 
 
 def _read_hex_dump(file: BinaryIO, path: Path, _port: int | None) -> Iterator[Chunk]:

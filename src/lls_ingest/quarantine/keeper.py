@@ -16,7 +16,7 @@ from lls_ingest.formats.beijing import date_of, day_number, timestamp
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
-from lls_ingest.quarantine.lines import line_for, raw_bytes_in
+from lls_ingest.quarantine.lines import Wire, line_for, line_for_wire, raw_bytes_in
 from lls_ingest.settings.model import MIB, Settings
 from lls_ingest.storage.durable import make_directory
 from lls_ingest.storage.lane import FileKeeper
@@ -58,6 +58,11 @@ class _Day:
         self.used_by = _RecentTotals()
         self.noise_seen = _RecentTotals()
 
+    def charge(self, sender: Sender, size: int) -> None:
+        self.used_bytes += size
+        self.used_by.add(sender, size)
+        self.used_by.add(sender.host, size)
+
 
 class Quarantine(FileKeeper):
     def __init__(self, directory: ArchiveDirectory, settings: Settings, totals: Totals) -> None:
@@ -84,20 +89,15 @@ class Quarantine(FileKeeper):
         """
         if not pieces:
             return []
-        if not self._day or self._day.number != day_number(arrival_s):
-            self._day = _Day(self._directory, day_number(arrival_s))
-        day, time = self._day, timestamp(arrival_s)
-        room, scarcest = min(
-            (self._disk_room_bytes(), "disk"),
-            (self._daily_bytes - day.used_bytes, "day"),
-            (self.writer.room_bytes, "buffer"),
-        )
+        day, time, room, scarcest = self._prepare(arrival_s)
         if len(self._latest_stored) > _TABLE_ENTRIES:
             self._latest_stored.clear()
         news, lines, turned_away = [], bytearray(), dict[str, Sender]()
         for piece, is_next in zip(pieces, follows, strict=True):
             is_adjacent = self._latest_stored.pop(piece.sender[:3], None) == piece.sender and is_next
-            may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT
+            # Behind a rejected frame it may be that frame's end, which an envelope has pushed out.
+            ends_frame = self._latest_stored.pop(("frame", *piece.sender[:3]), None) and is_adjacent
+            may_be_heartbeat = piece.reason is Reason.NOISE and len(piece.raw) <= _LONGEST_HEARTBEAT and not ends_frame
             if may_be_heartbeat and day.noise_seen[piece.sender.host, piece.raw]:
                 self._totals.quarantine_bytes_repeated += len(piece.raw)
                 continue
@@ -113,17 +113,30 @@ class Quarantine(FileKeeper):
                 continue
             lines += line
             self._latest_stored[piece.sender[:3]] = piece.sender
+            if piece.reason is Reason.TERMINATOR:
+                self._latest_stored["frame", *piece.sender[:3]] = piece.sender
             self._totals.quarantine_bytes_stored += len(piece.raw)
-            day.used_by.add(piece.sender, len(line))
-            day.used_by.add(piece.sender.host, len(line))
+            day.charge(piece.sender, len(line))
             if may_be_heartbeat:
                 day.noise_seen.add((piece.sender.host, piece.raw), 1)
         if lines:
-            day.used_bytes += len(lines)
             self.writer.submit(day.path, bytes(lines))
         for limit, sender in turned_away.items():
             self._throttle.warning("quarantine_full", limit, limit=limit, sender=str(sender))
         return news
+
+    def keep_wires(self, wires: list[Wire], arrival_s: float) -> None:
+        """Under the same limits. They are no part of the rejected bytes, and have a counter of their own."""
+        for wire in wires:
+            day, time, room, _ = self._prepare(arrival_s)
+            key = ("wire", *wire.sender[:3])
+            line = line_for_wire(wire, time, self._latest_stored.pop(key, None) == wire.sender and wire.follows)
+            if len(line) > room or self._share_used_up(day, wire.sender, len(line)):
+                self._totals.quarantine_wires_skipped += 1
+                continue
+            self._latest_stored[key] = wire.sender
+            day.charge(wire.sender, len(line))
+            self.writer.submit(day.path, line)
 
     def close(self, patience_s: float) -> None:
         """What the disk would not take counts as skipped."""
@@ -140,6 +153,14 @@ class Quarantine(FileKeeper):
                 file.seek(-1, io.SEEK_END)
                 if file.read(1) != b"\n":
                     file.write(b"\n")
+
+    def _prepare(self, arrival_s: float) -> tuple[_Day, str, int, str]:
+        """The day, the time for a line, the room that is left, and the limit that sets it."""
+        if not self._day or self._day.number != day_number(arrival_s):
+            self._day = _Day(self._directory, day_number(arrival_s))
+        limits = {"disk": self._disk_room_bytes(), "day": self._daily_bytes - self._day.used_bytes}
+        room, scarcest = min((room, name) for name, room in (limits | {"buffer": self.writer.room_bytes}).items())
+        return self._day, timestamp(arrival_s), room, scarcest
 
     def _disk_room_bytes(self) -> int:
         if not (disk := self.writer.disk):

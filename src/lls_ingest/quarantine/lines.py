@@ -11,6 +11,7 @@ from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 
 VERSION = 1
+_WIRE_VERSION = 2
 _END_OF_LINE = re.compile(rb'([0-9a-f]*)"}\n')
 
 
@@ -20,6 +21,24 @@ class Kept(NamedTuple):
     raw: bytes
     follows: bool | None
     """Whether it begins where the sender's previous line ended. `None` if the line does not say."""
+    setting: str | None = None
+    """Only for bytes as they came: the `envelope` setting under which they were unwrapped."""
+
+
+class Wire(NamedTuple):
+    """A wrapped sender's bytes as they came, around some that were rejected."""
+
+    sender: Sender
+    setting: str
+    envelope: str
+    follows: bool
+    raw: bytes
+
+
+def line_for_wire(wire: Wire, time: str, follows: bool) -> bytes:
+    record = {"version": _WIRE_VERSION, "time": time, "sender": str(wire.sender), "wire": wire.raw.hex()}
+    record |= {"setting": wire.setting, "envelope": wire.envelope, "follows": follows}
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
 def line_for(piece: Rejected, time: str, follows: bool) -> bytes:
@@ -44,13 +63,15 @@ def read_lines(file: BinaryIO, advance: Callable[[int], object] = lambda _: None
         for line in lines:
             try:
                 record = json.loads(line)
+                is_wire = record["version"] == _WIRE_VERSION
                 kept = Kept(
                     datetime.fromisoformat(record["time"]).timestamp(),
                     record["sender"],
-                    bytes.fromhex(record["hex"]),
+                    bytes.fromhex(record["wire" if is_wire else "hex"]),
                     record.get("follows"),
+                    str(record["setting"]) if is_wire else None,
                 )
-                is_ours = record["version"] == VERSION
+                is_ours = is_wire or record["version"] == VERSION
             except (ValueError, KeyError, TypeError):
                 yield None
             else:
