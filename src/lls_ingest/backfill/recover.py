@@ -13,14 +13,16 @@ from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.backfill import leave_parcel
 from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.backfill.streams import Streams, UnwrappedStreams
 from lls_ingest.dialects.station_rules import StationRules
+from lls_ingest.dialects.station_times import StationTimes
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.codes import FrameKind
-from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.days import DayRule, Parcel
 from lls_ingest.ingest.duplicates import DuplicateFilter
-from lls_ingest.ingest.framer import Framer, Sender
+from lls_ingest.ingest.framer import Framer
 from lls_ingest.quarantine.lines import Kept, read_lines
+from lls_ingest.settings.fields import EnvelopeChoice
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.locks import DirectoryInUseError, exclusively
 from lls_ingest.totals import Totals
@@ -44,16 +46,23 @@ def quarantine_files(directory: ArchiveDirectory) -> list[Path]:
 
 
 class Recoverer:
-    def __init__(self, settings: Settings, advance: Advance) -> None:
+    def __init__(self, settings: Settings, advance: Advance, envelope: EnvelopeChoice | None = None) -> None:
+        """`envelope` stands in for the settings' own."""
         self._settings = settings
         self._directory = ArchiveDirectory.of(settings)
         self._advance = advance
         self._totals = Totals()
         self._rules = StationRules(settings, self._totals, announce=lambda _: None)
-        self._framer = Framer(self._rules.checksums)
+        self._times = StationTimes(settings.limits.stations, self._totals, is_quiet=True)
+        in_force = (
+            {envelope}
+            if envelope
+            else {*(each.envelope for each in settings.listen), *(each.envelope for each in settings.dial)}
+        )
+        self._readings = [Streams(Framer(self._rules.checksums))]
+        self._readings += [UnwrappedStreams(Framer(self._rules.checksums), each, in_force) for each in sorted(in_force)]
         self._duplicates = DuplicateFilter(self._totals)
         self._days = DayRule(settings.archive.day_by, settings.archive.late_days)
-        self._streams: dict[str, tuple[Sender, float]] = {}
         self._result = Recovery()
 
     def rehearse(self, paths: list[Path]) -> Recovery:
@@ -65,14 +74,15 @@ class Recoverer:
 
     def _run(self, paths: list[Path], store: Callable[[list[Parcel]], None], index: ArchiveIndex) -> Recovery:
         result = self._result
+        for _ in self._times.recalling(DailyFiles(self._directory, self._settings).recent_frames(), time.time()):
+            pass  # The latest frames tell each station's time dialect.
         for parcels in _rounds(self._parcels(paths)):
             new = [parcel for parcel in map(index.without_known, parcels) if parcel.data]
             store(new)
             for parcel in new:
                 result.added[self._directory.daily_path(parcel.kind, parcel.day).name] += parcel.frames
             result.known_frames += sum(each.frames for each in parcels) - sum(each.frames for each in new)
-        result.known_frames += self._totals.frames_duplicate
-        result.rejected_bytes = self._totals.bytes_rejected + self._framer.pending_bytes
+        result.rejected_bytes = max(0, result.rejected_bytes - self._totals.bytes_rescued)
         return result
 
     def _parcels(self, paths: list[Path]) -> Iterator[Parcel]:
@@ -80,30 +90,29 @@ class Recoverer:
         for _, lines in groupby(
             enumerate(self._lines(paths)), lambda each: (each[0] // _LINES_PER_BATCH, each[1].arrival_s // 10)
         ):
-            for number, kept in lines:
-                self._feed(number, kept)
+            for _, kept in lines:
+                for streams in self._readings:
+                    if streams.wants(kept):
+                        streams.feed(kept)
             yield from self._take(arrival_s := kept.arrival_s)
-        self._framer.end_all()
+        self._end_streams()
         yield from self._take(arrival_s)
 
-    def _feed(self, number: int, kept: Kept) -> None:
-        """Pieces that were neighbours are joined again, since a frame with a sync word in it is stored in two."""
-        stream, arrival_s = self._streams.pop(kept.sender, (None, None))
-        # Of lines that do not say, only those can be the rest of a frame that begin a piece and came in one batch.
-        follows = kept.raw.startswith(SYNC) and kept.arrival_s == arrival_s if kept.follows is None else kept.follows
-        if stream and not follows:
-            self._framer.end(stream)
-        if not stream or not follows:
-            stream = Sender("quarantine", kept.sender, 0, number)
-        self._streams[kept.sender] = stream, kept.arrival_s
-        self._framer.feed(stream, kept.raw)
+    def _end_streams(self) -> None:
+        for streams in self._readings:
+            streams.end_all()
 
     def _take(self, arrival_s: float) -> Iterator[Parcel]:
-        batch = self._framer.take(0.0)
-        self._totals.bytes_rejected += sum(len(piece.raw) for piece in batch.rejected)
-        for frames, _, _ in self._rules.rescue(batch).found:
-            is_new, _ = self._duplicates.admit(frames, room_bytes=frames.rows.size)
-            yield from self._days.file(frames.where(is_new), arrival_s)[0]
+        for streams in self._readings:
+            batch = self._times.read(streams.framer.take(0.0), arrival_s, None)
+            rescued = self._times.read_rescued(self._rules.rescue(batch), batch, arrival_s)
+            is_first_reading = streams is self._readings[0]
+            if is_first_reading:
+                self._result.rejected_bytes += sum(len(piece.raw) for piece in batch.rejected)
+            for frames, _, _ in rescued.found:
+                is_new, _ = self._duplicates.admit(frames, room_bytes=frames.rows.size)
+                self._result.known_frames += int((~is_new).sum()) * is_first_reading
+                yield from self._days.file(frames.where(is_new), arrival_s)[0]
 
     def _lines(self, paths: list[Path]) -> Iterator[Kept]:
         for path in paths:
@@ -113,7 +122,7 @@ class Recoverer:
                         yield kept
                     else:
                         self._result.unreadable_lines += 1
-                        self._streams.clear()  # It may have been anybody's.
+                        self._end_streams()  # It may have been anybody's.
 
     def _store(self, parcels: list[Parcel]) -> None:
         files = DailyFiles(self._directory, self._settings)

@@ -19,8 +19,9 @@ log = structlog.get_logger()
 
 
 class StationTimes:
-    def __init__(self, limit: int, totals: Totals) -> None:
+    def __init__(self, limit: int, totals: Totals, *, is_quiet: bool = False) -> None:
         self._reader, self._totals = TimeReader(limit), totals
+        self._is_quiet = is_quiet
         self._announced = {STANDARD}
         self._throttle = Throttle()
 
@@ -38,7 +39,7 @@ class StationTimes:
             return batch
         period = Period.of(filed_on) if filed_on else Period.before(arrival_s)
         read = self._reader.read_batch(batch, period, were_accepted=bool(filed_on))
-        if read is not batch:
+        if read is not batch and not self._is_quiet:
             self._report(read)
         return read
 

@@ -39,6 +39,10 @@ class Envelope:
         data, self.held = self.held, b""
         return data
 
+    def skip(self) -> bytes:
+        """Like `end`, where an unknown number of bytes is missing before the next ones."""
+        return self.end()
+
 
 @dataclass(frozen=True)
 class Modem:

@@ -44,6 +44,8 @@ class Ddp(Envelope):
 
     awaited: int = 0
     """How many bytes of a packet's body and closing mark begin with `held`."""
+    is_amid_packet: bool = False
+    """After a gap: a mark that stands right before a header closes the packet that we came into."""
 
     def feed(self, chunk: bytes) -> Unwrapped:
         return self._unwrap(self.held + chunk, final=False)
@@ -57,6 +59,10 @@ class Ddp(Envelope):
         self.awaited -= len(self.held)
         return super().end()
 
+    def skip(self) -> bytes:
+        data, self.awaited, self.is_amid_packet = self.end(), 0, True
+        return data
+
     def _unwrap(self, raw: bytes, final: bool) -> Unwrapped:
         data, answer, at = bytearray(), bytearray(), 0
         while at + self.awaited <= len(raw):
@@ -65,11 +71,13 @@ class Ddp(Envelope):
                 data += raw[at : stop - 1]
                 at = stop
             start, header = self._next_header(raw, at, final)
-            data += raw[at:start]
-            at = start + len(header)
+            is_second_form = header[1:4] == bytes([_DATA, 0, _EMPTY_SIZE])
+            closes = self.is_amid_packet and at < start < len(raw) and raw[start - 1] == _MARK[0] and not is_second_form
+            data += raw[at : start - closes]
+            at = start + len(header) if header else start - closes
             if not header:
                 break
-            self.modem_id = readable(header[_ID])
+            self.modem_id, self.is_amid_packet = readable(header[_ID]), False
             if header[1] != _DATA:
                 answer += _packet(header[1] | _ANSWER, header[_ID])
             self.awaited = int.from_bytes(header[2:4]) - len(header)

@@ -78,6 +78,10 @@ class Detector(Envelope):
         self.held = self.chosen.held
         return data
 
+    def skip(self) -> bytes:
+        data = self.end()
+        return data + self.chosen.skip() if self.chosen else data
+
     def _pass_on(self, chosen: Envelope, raw: bytes) -> Unwrapped:
         unwrapped = chosen.feed(raw)
         self.held, self.modem_id = chosen.held, chosen.modem_id
