@@ -38,7 +38,8 @@ class StationRules:
         self._totals, self._announce = totals, announce
         self._path = ArchiveDirectory.of(settings).state / "checksums.json"
         self._learner: ChecksumLearner | None = None
-        self._is_saved = True
+        self._is_saved, self._configured = True, settings.frames.checksum
+        self._told: tuple[list[Station], list[list[str]]] = [], []
         rule = rule_named(settings.frames.checksum)
         if settings.frames.learn_checksum and rule is not NO_CHECKSUM:
             self._learner = ChecksumLearner(rule, settings.limits.stations)
@@ -48,9 +49,12 @@ class StationRules:
             self._learner.recall(learned, {each.station: each.host for each in saved})
         self.checksums: Checksums = self._learner or rule
 
-    def rules_at(self, longitude: float, latitude: float) -> list[str]:
-        """The rules learned for the station there. None if it has only the configured one."""
-        return self._learner.rules_at(longitude, latitude) if self._learner else []
+    def of_stations(self, stations: list[Station]) -> list[list[str]]:
+        """For each, the rules learned or else the configured one. Worked out again only after a change."""
+        if stations != self._told[0]:
+            rules_at = self._learner.rules_at if self._learner else lambda *_: []
+            self._told = stations, [rules_at(each.longitude, each.latitude) or [self._configured] for each in stations]
+        return self._told[1]
 
     def rescue(self, batch: Batch) -> Batch:
         """Learns from a batch that was scanned under `checksums`, and adds the frames that have turned out good."""
@@ -58,7 +62,9 @@ class StationRules:
             return batch
         rescued, learned, has_changed = self._learner.review(batch)
         self._announce(learned)
-        self._is_saved &= not has_changed
+        self._totals.checksum_tables_emptied = self._learner.times_forgotten
+        if has_changed:
+            self._is_saved, self._told = False, ([], [])
         if rescued:
             self._totals.count_rescued(sum(len(piece.raw) for piece in rescued), len(rescued))
             # Frames without a fix come this way for as long as it is lost, and are no sign of a bad link.

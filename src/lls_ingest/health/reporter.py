@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 import structlog
 
+from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.health.clock_watch import ClockWatch
 from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot
 from lls_ingest.health.station_watch import StationWatch
@@ -38,12 +39,13 @@ class Reporter:
         totals: Callable[[], Totals],
         problem: Callable[[], str | None],
         stations: StationWatch,
+        rules: StationRules,
         host_clock: ClockWatch,
         clock: Callable[[], float],
     ) -> None:
         """`problem` says why frames are not reaching the disk, if they are not."""
         self._totals, self._problem, self._clock = totals, problem, clock
-        self._stations, self._host_clock = stations, host_clock
+        self._stations, self._rules, self._host_clock = stations, rules, host_clock
         self._history: deque[tuple[int, float]] = deque(maxlen=_RATE_HISTORY_S // RATE_STEP_S)
         self._history_rates, self._health_rates = _Rates(), _Rates()
 
@@ -77,5 +79,6 @@ class Reporter:
             totals=totals,
             rates=list(self._history),
             picture=self._stations.picture,
+            checksums=self._rules.of_stations(self._stations.picture.stations),
             host_clock=self._host_clock.verdict,
         )

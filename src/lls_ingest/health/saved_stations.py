@@ -24,6 +24,8 @@ class _SavedStation(BaseModel):
     arrived_s: HostTime | None
     announced: Literal["ok", "degraded", "silent"]
     reasons: list[Name] = Field(fail_fast=True)
+    envelope: Name = "none"
+    modem: Name | None = None
 
 
 class _Saved(BaseModel):
@@ -47,6 +49,8 @@ def load_stations(directory: ArchiveDirectory) -> list[SavedState]:
             math.nan if each.arrived_s is None else each.arrived_s,
             each.announced,
             each.reasons,
+            each.envelope,
+            each.modem,
         )
         for each in load_state(directory.state / "stations.json", _Saved).stations
     ]

@@ -30,6 +30,8 @@ class Snapshot:
     rates: list[tuple[int, float]]
     """Frames archived per second, for each step of the last hour."""
     picture: Picture
+    checksums: list[list[str]]
+    """Each station's rules."""
     host_clock: ClockVerdict
 
     def why_not_storing(self) -> str | None:
@@ -38,6 +40,9 @@ class Snapshot:
     @cached_property
     def stations_json(self) -> str:
         stations = describe_stations(self.picture, list(range(len(self.picture.stations))))
+        for station, rules in zip(stations, self.checksums, strict=True):
+            has_checksum = not all(rule == "none" or rule.startswith("constant:") for rule in rules)
+            station |= {"checksum": rules, "has_checksum": has_checksum}
         return json.dumps(stations, ensure_ascii=False, separators=(",", ":"))
 
     def status(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.ledger import Arrival
 from lls_ingest.stations.locator import Station
+from lls_ingest.stations.modems import Modems
 from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
 from lls_ingest.totals import Totals
 
@@ -38,11 +39,16 @@ _EVENTS = {"ok": "station_recovered", "degraded": "station_degraded", "silent": 
 
 class StationWatch:
     def __init__(
-        self, settings: Settings, directory: ArchiveDirectory, metadata: MetadataKeeper, clock: Callable[[], float]
+        self,
+        settings: Settings,
+        directory: ArchiveDirectory,
+        metadata: MetadataKeeper,
+        modems: Modems,
+        clock: Callable[[], float],
     ) -> None:
         self._metadata = metadata
         self.has_registry = asyncio.Event()
-        self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic())
+        self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic(), modems)
         self.picture, _ = self._monitor.assess(time.monotonic())
         self._retired = settings.stations.retired
         self._directory = directory

@@ -13,6 +13,7 @@ from lls_ingest.ingest.days import EARLY_S
 from lls_ingest.ingest.framer import Rejected, Sender, whole_frames
 from lls_ingest.stations.gaps import count_gaps
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
+from lls_ingest.stations.modems import Modem, Modems
 
 _REMEMBERED_SENDERS = 2**16
 _MANY = -2
@@ -26,6 +27,8 @@ ROW = np.dtype(
         ("status_heard_s", "f8"),
         ("stroke_tick", "i8"),  # Time and number of the newest stroke.
         ("stroke_number", "i8"),
+        ("time_dialect", "u1"),  # Of the latest frame.
+        ("big_endian", "?"),
         ("status", DTYPES[STATUS]),
     ],
     align=True,
@@ -51,7 +54,9 @@ def blank_rows(count: int) -> Table:
 
 
 class Ledger:
-    def __init__(self, locator: Locator) -> None:
+    def __init__(self, locator: Locator, modems: Modems) -> None:
+        self.modems: dict[int, Modem] = {}
+        self._known_modems = modems
         self.locator = locator
         self.rows = blank_rows(len(locator.stations))
         self.senders: dict[int, Sender] = {}
@@ -78,8 +83,13 @@ class Ledger:
                 origins[new] = index
         self.rows = np.concatenate([self.rows, blank_rows(1)])[origins]
         self.senders = {new: self.senders[was] for new, was in enumerate(origins.tolist()) if was in self.senders}
+        self.modems = {new: self.modems[was] for new, was in enumerate(origins.tolist()) if was in self.modems}
         self._carried_by.clear()
         return origins
+
+    def modem_of(self, station: int) -> Modem | None:
+        """A transparent modem shows only by its heartbeats, which may come after its station's last frame."""
+        return self.modems.get(station) or self._known_modems.of(self.senders.get(station))
 
     def _record_frames(self, layout: Layout, arrivals: list[Arrival], steady_s: float) -> None:
         frames = Frames.joined([arrival.frames for arrival in arrivals])
@@ -122,6 +132,8 @@ class Ledger:
         arrival_s = np.array([arrival.arrival_s for arrival in arrivals])[batches]
         self.rows["delay_s"][heard] = np.minimum.reduceat((arrival_s - ticks / TICKS_PER_S)[order], firsts)
         self.rows["arrived_s"][heard], self.rows["heard_s"][heard] = arrival_s[lasts], steady_s
+        latest = frames.take(lasts)
+        self.rows["time_dialect"][heard], self.rows["big_endian"][heard] = latest.time_dialects(), latest.big_endian
         self._note_senders(heard.tolist(), senders_of(lasts))
 
     def _note_senders(self, stations: list[int], senders: list[Sender]) -> None:
@@ -129,6 +141,10 @@ class Ledger:
             self._carried_by.clear()
         for station, sender in zip(stations, senders, strict=True):
             self.senders[station] = sender
+            if modem := self._known_modems.of(sender):
+                self.modems[station] = modem
+            elif self.modems:
+                self.modems.pop(station, None)
             if self._carried_by.setdefault(sender, station) != station:
                 self._carried_by[sender] = _MANY
 

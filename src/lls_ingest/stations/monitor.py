@@ -6,22 +6,23 @@ while we have not been listening for long enough, and the recovery of a station 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.layout import Integers, Table
+from lls_ingest.formats.layout import Integers, Mask, Table
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.stations.ledger import Ledger
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
+from lls_ingest.stations.modems import Modem, Modems
 from lls_ingest.stations.rules import REASONS, HealthRules, blank_evidence, weigh
 
 STATES = ("ok", "degraded", "silent")
 OK, DEGRADED, SILENT = range(3)
 FORGET_S = 7 * 86_400
 """An unregistered station that is silent for this long was probably never one."""
-_STABLE_PERIODS = 10
+_STABLE_PERIODS = _HEARTBEAT_PERIODS = 10
 
 _ALARM = np.dtype(
     [
@@ -49,6 +50,8 @@ class SavedState(NamedTuple):
     arrived_s: float
     announced: str
     reasons: list[str]
+    envelope: str = "none"
+    modem: str | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ class Picture:
     faults: Table
     senders: dict[int, Sender]
     host_clock_offset_s: float | None
+    modems: dict[int, Modem]
+    modem_only: set[int]
+    """Silent stations whose modem is still there."""
 
     def counts(self) -> dict[str, int]:
         return dict(zip(STATES, np.bincount(self.states, minlength=len(STATES)).tolist(), strict=True))
@@ -70,13 +76,18 @@ class Picture:
         if self.states[index] != SILENT:
             return faults
         silence = "never_heard" if np.isnan(self.rows["arrived_s"][index]) else "no_frames"
-        return [silence, *(fault for fault in faults if fault != "no_status")]
+        return [
+            silence,
+            *["modem_only"] * (index in self.modem_only),
+            *(fault for fault in faults if fault != "no_status"),
+        ]
 
 
 class Monitor:
-    def __init__(self, rules: HealthRules, limit: int, steady_s: float) -> None:
+    def __init__(self, rules: HealthRules, limit: int, steady_s: float, modems: Modems | None = None) -> None:
         self.rules = rules
-        self.ledger = Ledger(Locator(limit=limit))
+        self._modems = modems or Modems()
+        self.ledger = Ledger(Locator(limit=limit), self._modems)
         self._evidence = blank_evidence(0, steady_s)
         self._alarms = _blank_alarms(0)
         self._assessed_s = self._listening_since_s = steady_s
@@ -90,6 +101,8 @@ class Monitor:
                 rows["arrived_s"][index] = memory.arrived_s
                 rows["heard_s"][index] = steady_s - max(0.0, now_s - memory.arrived_s)
                 self._alarms["is_known"][index] = True
+            if memory.modem:
+                self.ledger.modems[index] = self._modems.named(memory.envelope, memory.modem)
             self._alarms["announced"][index] = STATES.index(memory.announced)
             faults = [reason in memory.reasons for reason in REASONS]
             self._evidence["faults"][index] = faults
@@ -97,10 +110,11 @@ class Monitor:
 
     def saved_states(self) -> list[SavedState]:
         columns = (self.ledger.rows["arrived_s"], self._alarms["announced"], self._evidence["faults"])
+        modems = (self.ledger.modems.get(index) or Modem() for index in count())
         return [
-            SavedState(station, arrived_s, STATES[announced], list(compress(REASONS, faults)))
-            for station, arrived_s, announced, faults in zip(
-                self.ledger.locator.stations, *(column.tolist() for column in columns), strict=False
+            SavedState(station, arrived_s, STATES[announced], list(compress(REASONS, faults)), modem.envelope, modem.id)
+            for station, modem, arrived_s, announced, faults in zip(
+                self.ledger.locator.stations, modems, *(column.tolist() for column in columns), strict=False
             )
         ]
 
@@ -131,8 +145,27 @@ class Monitor:
         self._assessed_s = steady_s
         states = np.where(is_silent, SILENT, np.where(self._evidence["faults"].any(axis=1), DEGRADED, OK))
         stations, senders = list(self.ledger.locator.stations), dict(self.ledger.senders)
-        picture = Picture(stations, rows.copy(), states, self._evidence["faults"].copy(), senders, host_offset_s)
+        picture = Picture(
+            stations,
+            rows.copy(),
+            states,
+            self._evidence["faults"].copy(),
+            senders,
+            host_offset_s,
+            dict(self.ledger.modems),
+            self._modem_only(is_silent, steady_s),
+        )
         return picture, self._announce(states, steady_s)
+
+    def _modem_only(self, is_silent: Mask, steady_s: float) -> set[int]:
+        """A modem that died with its sensor may have had the last word, so it must outlast it by over a period."""
+        period_s, heard_s = self.rules.status_period_s, self.ledger.rows["heard_s"]
+        return {
+            index
+            for index in np.flatnonzero(is_silent & np.isfinite(heard_s)).tolist()
+            if (modem := self.ledger.modem_of(index))
+            and modem.heard_s > max(heard_s[index] + 1.5 * period_s, steady_s - _HEARTBEAT_PERIODS * period_s)
+        }
 
     def _announce(self, states: Integers, steady_s: float) -> list[Change]:
         alarms, stable_s = self._alarms, _STABLE_PERIODS * self.rules.status_period_s
@@ -160,7 +193,7 @@ class Monitor:
         self._alarms = np.concatenate([self._alarms, _blank_alarms(missing)])[origins]
 
 
-def _blank_alarms(count: int) -> Table:
-    alarms = np.zeros(count, _ALARM)
+def _blank_alarms(length: int) -> Table:
+    alarms = np.zeros(length, _ALARM)
     alarms["improved_s"] = -np.inf
     return alarms

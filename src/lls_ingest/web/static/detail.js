@@ -8,6 +8,8 @@ const REFRESH_MS = 60000;
 const WORK_CODES = [11, 0, 10];
 let opened = null;
 
+const envelopeName = (name) => (["none", "prefix"].includes(name) ? say(`envelope.${name}`) : (name?.toUpperCase() ?? "–"));
+
 export function openDetail(id) {
   opened = { id, day: null, error: null, askedAt: -Infinity };
   find("#detail").showModal();
@@ -22,6 +24,10 @@ export function drawDetail(stations, status) {
     ["last_frame", station.last_frame ? beijing(unixSeconds(station.last_frame)) : "–"],
     ["position", `${station.longitude.toFixed(4)}°, ${station.latitude.toFixed(4)}°`],
     ["sender", station.sender ?? "–"],
+    ["modem", station.modem ?? "–"],
+    ["envelope", envelopeName(station.envelope)],
+    ["checksum", station.has_checksum ? station.checksum.join(", ") : say("no_checksum")],
+    ["time_dialect", station.time_dialect ? `${station.time_dialect}, ${station.byte_order}-endian` : "–"],
     ...["statuses", "strokes", "rejects", "duplicates", "strokes_lost", "delay_s"].map((key) => [key, number(station[key])]),
   ];
   show(find(".facts"), pairs(facts.map(([key, value]) => [say(key), value])));
