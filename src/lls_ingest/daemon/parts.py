@@ -14,11 +14,14 @@ from lls_ingest.health.station_watch import StationWatch
 from lls_ingest.ingest.framer import Framer
 from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.quarantine.keeper import Quarantine
-from lls_ingest.receiving.batcher import Batcher
+from lls_ingest.quarantine.lines import Wire
+from lls_ingest.receiving.batcher import Batcher, Inlet
 from lls_ingest.receiving.filed import FiledFrames
 from lls_ingest.receiving.pipeline import Pipeline
+from lls_ingest.receiving.unwrapping import Unwrapper
 from lls_ingest.settings.fields import EnvelopeChoice
 from lls_ingest.settings.model import Settings
+from lls_ingest.stations.modems import Modems
 from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Sink, Wiring
 from lls_ingest.transport.listeners import Listeners
@@ -32,14 +35,22 @@ class Parts:
         self.quarantine = Quarantine(self.directory, settings, totals)
         metadata = MetadataKeeper(self.directory, settings.stations)
         self.documents = metadata.streams
-        self.stations = StationWatch(settings, self.directory, metadata, clock)
+        modems = Modems()
+        self.stations = StationWatch(settings, self.directory, metadata, modems, clock)
         self.host_clock = ClockWatch(self.directory, clock)
         self.rules = StationRules(settings, totals, self.stations.log_learned)
         self.pipeline = Pipeline(settings, totals, self.quarantine, self.rules, self.stations, self.files, clock)
         self.framer = Framer(self.rules.checksums, settings.limits.udp_senders)
-        batcher = self.batcher = Batcher(self.framer, self.pipeline, self.files, totals, supervisor.guard)
+        self.unwrapper = Unwrapper(self.framer, modems, totals)
+
+        def keep_wires(wires: list[Wire]) -> None:
+            self.quarantine.keep_wires(wires, clock())
+
+        batcher = self.batcher = Batcher(
+            self.unwrapper, self.framer, self.pipeline, self.files, keep_wires, totals, supervisor.guard
+        )
         self.filed = FiledFrames(self.pipeline, self.files, totals)
-        sinks: dict[str, Sink] = dict.fromkeys(get_args(EnvelopeChoice), batcher)
+        sinks: dict[str, Sink] = {setting: Inlet(batcher, setting) for setting in get_args(EnvelopeChoice)}
         sinks["metadata"] = self.documents
         self.listeners = Listeners(
             settings, Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals)
@@ -54,6 +65,6 @@ class Parts:
     def totals(self) -> Totals:
         """Each term of the byte account is counted where it happens, so a leak would show as an imbalance."""
         totals = deepcopy(self.counted)
-        for part in (self.listeners, self.batcher, self.files, self.stations, self.forwarders):
+        for part in (self.listeners, self.unwrapper, self.batcher, self.files, self.stations, self.forwarders):
             part.measure(totals)
         return totals

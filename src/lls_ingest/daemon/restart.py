@@ -2,6 +2,7 @@
 
 from lls_ingest.daemon.parts import Parts
 from lls_ingest.ingest.days import Parcel
+from lls_ingest.ingest.framer import Sender
 from lls_ingest.systemd import handover
 from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.proxied import ProxyState
@@ -21,9 +22,11 @@ class Restart:
         parts, memory = self._parts, self._inherited.memory
         parts.filed.inherit(memory.parcels())
         proxied = ProxyState(memory.proxy_sources, memory.proxy_headers)
-        parts.listeners.adopt(self._inherited.each_connection(), tails := memory.senders(), proxied)
+        wrapped = [(Sender(*sender), setting, state) for sender, setting, state in memory.envelopes]
+        parts.unwrapper.recall(wrapped, tails := memory.senders())
+        parts.listeners.adopt(self._inherited.each_connection(), tails, proxied)
         for sender, tail in tails.items():
-            parts.batcher.feed(sender, tail)
+            parts.batcher.feed("none", sender, tail)
             if sender.transport != "udp":  # Its connection is gone.
                 parts.batcher.end(sender)
         parts.batcher.flush()
@@ -43,6 +46,7 @@ class Restart:
             tails=list((parts.framer.tails() | parts.documents.tails()).items()),
             unwritten=[(parcel.kind, parcel.day, parcel.data) for parcel in (*unwritten, *parts.filed.inherited)],
             kernel_drops=parts.listeners.drops_by_socket(),
+            envelopes=list(parts.unwrapper.saved()),
             proxy_sources=proxied.sources,
             proxy_headers=proxied.headers,
         )

@@ -47,7 +47,9 @@ class Daemon:
         parts = self._parts = Parts(settings, self._supervisor, clock)
         self._writers = (parts.files.writer, parts.quarantine.writer)
         self._restart = Restart(manager, parts)
-        self._reporter = Reporter(self.totals, parts.files.problem, parts.stations, parts.host_clock, clock)
+        self._reporter = Reporter(
+            self.totals, parts.files.problem, parts.stations, parts.rules, parts.host_clock, clock
+        )
         self._health_timer: asyncio.TimerHandle | None = None
         self._reloads: asyncio.Queue[Callable[[], Settings]] = asyncio.Queue(maxsize=1)
 

@@ -26,12 +26,17 @@ class Throttle:
         """True if it was logged."""
         return self.lazy_warning(event, key, lambda: fields)
 
-    def lazy_warning(self, event: str, key: Hashable, describe: Callable[[], dict[str, object]]) -> bool:
+    def info(self, event: str, key: Hashable = None, /, **fields: object) -> bool:
+        return self.lazy_warning(event, key, lambda: fields, level="info")
+
+    def lazy_warning(
+        self, event: str, key: Hashable, describe: Callable[[], dict[str, object]], level: str = "warning"
+    ) -> bool:
         """For fields that take work to find. `suppressed` counts the repeats since the last line."""
         now = self._steady()
         if now < self._quiet_until.get((event, key), now):
             self._suppressed[event, key] += 1
             return False
         self._quiet_until[event, key] = now + QUIET_S
-        log.warning(event, **describe(), suppressed=self._suppressed.pop((event, key), 0))
+        getattr(log, level)(event, **describe(), suppressed=self._suppressed.pop((event, key), 0))
         return True

@@ -2,10 +2,14 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from functools import partial
 
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.ingest.framer import Framer, Sender
+from lls_ingest.quarantine.lines import Wire
 from lls_ingest.receiving.pipeline import Pipeline
+from lls_ingest.receiving.unwrapping import Unwrapper
 from lls_ingest.totals import Totals
 from lls_ingest.transport.poller import Guard
 
@@ -17,24 +21,48 @@ _FLOODED_BATCH_BYTES = 2**16
 _CONGESTED_ABOVE, _CLEAR_BELOW = 0.5, 0.25
 
 
+class Inlet:
+    """The sink for the sockets that have one `envelope` setting."""
+
+    def __init__(self, batcher: "Batcher", setting: str) -> None:
+        self.feed: Callable[[Sender, bytes], bytes | None] = partial(batcher.feed, setting)
+        self.end: Callable[[Sender], None] = batcher.end
+
+
 class Batcher:
-    def __init__(self, framer: Framer, pipeline: Pipeline, files: DailyFiles, totals: Totals, guard: Guard) -> None:
-        self._framer, self._pipeline, self._files, self._totals, self._guard = framer, pipeline, files, totals, guard
+    def __init__(
+        self,
+        unwrapper: Unwrapper,
+        framer: Framer,
+        pipeline: Pipeline,
+        files: DailyFiles,
+        keep_wires: Callable[[list[Wire]], None],
+        totals: Totals,
+        guard: Guard,
+    ) -> None:
+        self._unwrapper, self._plain, self._framer, self._pipeline = unwrapper, unwrapper.plain, framer, pipeline
+        self._files, self._keep_wires, self._totals, self._guard = files, keep_wires, totals, guard
         self._batch_bytes = self._congested_bytes = 0
         # TCP is paused between batches, so one must fit well into the buffer's upper half.
         self._batch_limit = self._largest_batch = min(_BATCH_BYTES, files.buffer_bytes // 4)
         self._timer: asyncio.TimerHandle | None = None
 
-    def feed(self, sender: Sender, chunk: bytes) -> None:
-        self._framer.feed(sender, chunk)
-        self._totals.bytes_received += len(chunk)
+    def feed(self, setting: str, sender: Sender, chunk: bytes) -> bytes | None:
+        answer = None
+        if sender in self._plain or setting == "none":
+            self._framer.feed(sender, chunk)
+            self._totals.bytes_received += len(chunk)
+        else:
+            answer = self._unwrapper.feed(setting, sender, chunk)
         self._batch_bytes += len(chunk)
         if self._batch_bytes >= self._batch_limit:
             self.flush()
         elif not self._timer:
             self._timer = asyncio.get_running_loop().call_later(BATCH_S, self._guard, self.flush)
+        return answer
 
     def end(self, sender: Sender) -> None:
+        self._unwrapper.end(sender)
         self._framer.end(sender)
 
     def before_nap(self, nap_s: float) -> None:
@@ -50,7 +78,9 @@ class Batcher:
         if self._timer:
             self._timer.cancel()
         self._timer, self._batch_bytes = None, 0
+        self._unwrapper.before_batch()
         batch = self._pipeline.run(self._framer, time.monotonic())
+        self._keep_wires(self._unwrapper.after_batch(batch.rejected))
         if batch.found or batch.rejected:
             is_flooded = sum(len(piece.raw) for piece in batch.rejected) > _FLOODED_BATCH_BYTES // 2
             self._batch_limit = _FLOODED_BATCH_BYTES if is_flooded else self._largest_batch
@@ -63,6 +93,7 @@ class Batcher:
         if keeps_tails:
             self._framer.release_held()
         else:
+            self._unwrapper.end_all()
             self._framer.end_all()
         self.flush()
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 import structlog
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -48,6 +48,8 @@ class Memory(BaseModel):
     unwritten: list[tuple[FrameKind, date, bytes]] = []
     kernel_drops: dict[int, int] = {}
     """By socket inode: the drops that have been reported already."""
+    envelopes: list[tuple[tuple[str, str, int, int], str, dict[str, Any]]] = []
+    """A stream as in `tails`, its `envelope` setting, and its envelope's state."""
     proxy_sources: dict[int, tuple[str, int]] = {}
     """By socket inode: the host and port that a connection's PROXY header named."""
     proxy_headers: dict[int, bytes] = {}
@@ -194,6 +196,7 @@ def _read_memory(descriptor: int, inheritance: Inheritance) -> None:
         inheritance.unreadable.append(text)
     else:
         inheritance.memory.tails += memory.tails
+        inheritance.memory.envelopes += memory.envelopes
         inheritance.memory.unwritten += memory.unwritten
         inheritance.memory.kernel_drops |= memory.kernel_drops
         inheritance.memory.proxy_sources |= memory.proxy_sources
