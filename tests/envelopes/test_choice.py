@@ -35,7 +35,7 @@ def transparent_stream(rng):
     return b"".join([*parts, *FRAMES[:2], *lookalikes])
 
 
-@pytest.mark.parametrize("seeds", [range(start, start + 30) for start in (0, 30, 60, 960)])
+@pytest.mark.parametrize("seeds", [range(start, start + 30) for start in (0, 30, 960, 1470)])
 def test_a_transparent_sender_is_never_taken_for_anything_else(seeds):
     for seed in seeds:
         rng = random.Random(seed)

@@ -90,6 +90,7 @@ def _extras(long_frame: bytes) -> Iterator[bytes]:
 
 def try_out(recent: bytes, prefix: bytes) -> Trial:
     places: set[int] = set()
+    places_from_end: set[int] = set()
     mended, last_needed, is_data, is_between_frames = 0, -1, False, True
     envelope, effort = KnownPrefix(prefix=prefix), len(recent)
     for piece in envelope.split(recent, final=True):
@@ -101,11 +102,19 @@ def try_out(recent: bytes, prefix: bytes) -> Trial:
         if piece.is_frame:
             # Behind noise, the bytes before a frame may be the end of that noise.
             places |= offsets if is_between_frames else offsets - {0}
+            places_from_end |= {len(piece.data) - offset for offset in offsets}
             is_data |= prefix in piece.data
         if any(offsets) or piece.is_ambiguous:
             mended, last_needed = mended + 1, piece.start
         is_between_frames = piece.is_frame
-    sightings = len(places) + (0 not in places and recent.startswith(prefix))
+    sightings = len(places)
+    if 0 not in places:
+        if recent.startswith(prefix):
+            sightings += 1
+            head = HEAD.search(recent)
+            places_from_end.add(head.start() - len(prefix) if head else 0)
+        # Data in the tail of a frame keeps its distance from the end, whatever came before it.
+        sightings = min(sightings, len(places_from_end))
     # One cut frame and the tail of another have the same data twice, so two places in one frame prove nothing.
     is_spread = sightings >= 2 if 0 in places else sightings >= 3 and mended >= 2
     is_enough = is_spread and sightings * len(prefix) >= _PROOF_BYTES
