@@ -6,12 +6,13 @@ import sys
 from pathlib import Path
 
 from benchmarks.files import reading, report
+from benchmarks.makers import makers
 from benchmarks.measures import PEERS, ceiling, connections, floods, jetstream, latency, memory, sizing, tcp, udp
 from benchmarks.receivers import RECEIVE_BUFFER, SENDER_CORE
 from benchmarks.restart import restart
 from lls_ingest.transport.sockets import raise_descriptor_limit
 
-ALL = (udp, tcp, ceiling, latency, memory, connections, sizing, floods, reading, report, jetstream, restart)
+ALL = (udp, tcp, makers, ceiling, latency, memory, connections, sizing, floods, reading, report, jetstream, restart)
 MEASURES = {each.__name__: each for each in ALL}
 
 if unknown := set(sys.argv[1:]) - MEASURES.keys():

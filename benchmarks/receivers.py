@@ -109,7 +109,7 @@ def running(name: str, transport: str, more_settings: str = "") -> Iterator[Runn
         command = ["taskset", "--cpu-list", str(RECEIVER_CORE), *_command(name, transport, port, folder, more_settings)]
         with (folder / "log").open("wb") as log, subprocess.Popen(command, stderr=log) as process:
             try:
-                wait_until(lambda: f"0100007F:{port:04X}" in Path(f"/proc/net/{transport}").read_text())
+                wait_until(lambda: f"0100007F:{port:04X} 00000000:0000" in Path(f"/proc/net/{transport}").read_text())
                 time.sleep(1)
                 yield Running(process.pid, port, folder)
             finally:
