@@ -68,6 +68,7 @@ class Totals:
     datagrams_denied: int = _counter("Datagrams from outside an allow list")
     udp_senders_evicted: int = _counter("Unfinished frames given up at the limit on UDP senders")
     answers_unsent: int = _counter("Answers to modems that could not be sent")
+    envelope_searches_given_up: int = _counter("Times that a sender with damage showed no envelope, and was let be")
     udp_envelopes_evicted: int = _counter("Envelopes forgotten at the limit on UDP senders")
     connections: int = _gauge("Open TCP connections")
     connections_denied: int = _counter("Connections from outside an allow list")

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lls_ingest.receiving.unwrapping import Unwrapper
+from lls_ingest.receiving.unwrapping import REST_S, WATCHED_BYTES, Unwrapper
 from lls_ingest.stations.modems import Modems
 from lls_ingest.totals import Totals
 from tests.support import wire
@@ -50,3 +50,17 @@ def test_udp_envelopes_are_bounded_and_an_evicted_one_gives_up_its_bytes():
     assert (bench.totals.udp_envelopes_evicted, bench.found) == (3, [("noise", b"ping")] * 3)
     bench.feed(TCP, b"", pause_s=1000)
     assert ([sender for sender, *_ in bench.unwrapper.saved()], len(bench.found)) == ([TCP], 5)
+
+
+def test_search_is_bounded_and_taken_up_again_later():
+    bench, noise = Bench(), bytes(WATCHED_BYTES + 1)
+    for _ in range(3):
+        bench.feed(TCP, noise)
+    assert (bench.totals.envelope_searches_given_up, merged(bench.found)) == (1, [("noise", noise * 3)])
+    bench.feed(TCP, b"ping", pause_s=REST_S)
+    assert TCP not in bench.unwrapper.plain
+
+
+def test_telnet_is_answered_on_tcp_alone():
+    answers = [Bench().unwrapper.feed("auto", sender, b"\xff\xfb\x03\xff\xfd\x03\xff\xfb\x00") for sender in (TCP, UDP)]
+    assert list(map(bool, answers)) == [True, False]

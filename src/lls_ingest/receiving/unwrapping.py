@@ -1,6 +1,7 @@
 """Takes the modems' envelopes off each sender's bytes, before they are framed.
 
 A sender whose bytes are plain frames costs one look-up. If some of them are rejected, it is watched again.
+Watching is slow, so a sender that shows no envelope in `WATCHED_BYTES` is taken for plain for `REST_S`.
 """
 
 import time
@@ -23,6 +24,8 @@ from lls_ingest.totals import Totals
 
 SILENCE_S = 1.0
 """Bytes that wait for others to tell what they are wait this long."""
+WATCHED_BYTES = 2**14
+REST_S = 60.0
 _UDP_IDLE_S = 900.0
 _PLAIN_SENDERS = 2**17
 _WIRE_BEFORE = 512
@@ -36,6 +39,7 @@ class _Stream:
     setting: str
     envelope: Envelope
     heard_s: float
+    watched_bytes: int = 0
     passing: int = 0
     """The rest of a frame that the framer has begun."""
     wire: bytearray = field(default_factory=bytearray)
@@ -60,6 +64,7 @@ class Unwrapper:
         self._udp: OrderedDict[Sender, None] = OrderedDict()
         self._holding: dict[Sender, _Stream] = {}
         self._fed: dict[Sender, _Stream] = {}
+        self._resting_until: dict[Sender, float] = {}
         self._throttle = Throttle()
 
     def feed(self, setting: str, sender: Sender, chunk: bytes) -> bytes | None:
@@ -69,23 +74,13 @@ class Unwrapper:
                 self._take_for_plain(sender, chunk)
                 return None
             stream = self._open(sender, setting, envelope_for(setting))
-        if stream.passing:
-            self._pass(sender, chunk[: stream.passing])
-            chunk, stream.passing = chunk[stream.passing :], max(0, stream.passing - len(chunk))
-        envelope, stream.heard_s, self._fed[sender] = stream.envelope, self._steady(), stream
-        stream.wire += chunk
-        raw_bytes = len(envelope.held) + len(chunk)
-        data, answer = envelope.feed(chunk)
-        self._account(sender, stream, raw_bytes, data)
-        if sender in self._udp:
-            self._udp.move_to_end(sender)
-        if setting == "auto" and stream.name == "none" and _looks_plain(envelope):
-            self._close(sender)
-            self._take_for_plain(sender, envelope.held)
-        return answer or None
+        if isinstance(stream.envelope, Auto) and not stream.envelope.chosen:
+            return self._watch(sender, stream, chunk)
+        return self._unwrap(sender, stream, chunk)
 
     def end(self, sender: Sender) -> None:
         self.plain.discard(sender)
+        self._resting_until.pop(sender, None)
         if stream := self._streams.get(sender):
             self._let_out(sender, stream)
             self._close(sender)
@@ -114,6 +109,8 @@ class Unwrapper:
                 wires.append(Wire(sender, stream.setting, stream.name, stream.wire_follows, bytes(stream.wire)))
                 stream.wire, stream.wire_follows = bytearray(), True
             elif sender in self.plain and piece.reason in _MAY_BE_ENVELOPE:
+                if self._resting_until.get(sender, 0) > self._steady():
+                    continue
                 tails = self._framer.tails() if tails is None else tails
                 self.plain.remove(sender)
                 self._open(sender, "auto", Auto(has_begun=True)).passing = _lacking(tails.get(sender, b""))
@@ -145,6 +142,33 @@ class Unwrapper:
     def measure(self, totals: Totals) -> None:
         totals.bytes_in_envelopes = sum(len(stream.envelope.held) for stream in self._streams.values())
 
+    def _watch(self, sender: Sender, stream: _Stream, chunk: bytes) -> bytes | None:
+        if stream.passing:
+            self._pass(sender, chunk[: stream.passing])
+            chunk, stream.passing = chunk[stream.passing :], max(0, stream.passing - len(chunk))
+        room, stream.watched_bytes = WATCHED_BYTES - stream.watched_bytes, stream.watched_bytes + len(chunk)
+        answer, rest = self._unwrap(sender, stream, chunk[:room]), chunk[room:]
+        if stream.name != "none":
+            return (answer or b"") + (self._unwrap(sender, stream, rest) or b"") or None
+        if _looks_plain(stream.envelope) or rest:
+            self._close(sender)
+            self._take_for_plain(sender, stream.envelope.held + rest)
+        if rest:
+            self._totals.envelope_searches_given_up += 1
+            self._resting_until[sender] = stream.heard_s + REST_S
+        return None
+
+    def _unwrap(self, sender: Sender, stream: _Stream, chunk: bytes) -> bytes | None:
+        envelope, stream.heard_s, self._fed[sender] = stream.envelope, self._steady(), stream
+        stream.wire += chunk
+        raw_bytes = len(envelope.held) + len(chunk)
+        data, answer = envelope.feed(chunk)
+        self._account(sender, stream, raw_bytes, data)
+        if sender in self._udp:
+            self._udp.move_to_end(sender)
+        # Anybody can forge a datagram's source, so only DDP's answers go there: they are never longer than what came.
+        return answer if answer and (sender.transport != "udp" or stream.name == "ddp") else None
+
     def _open(self, sender: Sender, setting: str, envelope: Envelope) -> _Stream:
         stream = self._streams[sender] = _Stream(setting, envelope, self._steady())
         if sender.transport == "udp":
@@ -162,6 +186,7 @@ class Unwrapper:
     def _take_for_plain(self, sender: Sender, data: bytes) -> None:
         if len(self.plain) >= _PLAIN_SENDERS:
             self.plain.clear()  # Only a short cut: each is found to be plain again.
+            self._resting_until.clear()
         self.plain.add(sender)
         self._pass(sender, data)
 

@@ -101,7 +101,8 @@ class Connections:
         connection.heard_at = self._steady()
         if answer := connection.origin.sink.feed(connection.sender, chunk):
             self._send(connection, answer)
-        self.pause_if_congested()
+        if self._wiring.congested_bytes():
+            self.pause_if_congested()
         return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
 
     def close(self, connection: Connection, why: str = "Closed at this end") -> None:
