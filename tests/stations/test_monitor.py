@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -48,7 +48,7 @@ class Bench:
     def wait(self, seconds):
         for step in [0] + [1] * seconds:
             self.seconds += step
-            self.picture, changes = self.monitor.assess(self.seconds)
+            self.picture, changes = self.monitor.assess(self.now.timestamp() + self.host_ahead_s, self.seconds)
             self.log += [
                 f"{each['id']} {each['state']}" for each in self.describe(*(c.station for c in changes if c.was))
             ]
@@ -109,6 +109,21 @@ def test_restart_after_an_hour_repeats_no_alarm_and_raises_no_false_one():
         bench.wait(10)
         bench.send(wire.status(bench.now, place=PLACES["B"], work=b"11"), wire.status(bench.now, place=PLACES["A"]))
     assert bench.log == ["B degraded", "C silent"]
+
+
+def test_since_is_when_the_state_began_also_after_an_hour_of_downtime():
+    bench = Bench()
+    bench.report(2)
+    began = bench.now
+    bench.report(2, work=b"11")
+    bench.seconds += 3600
+    bench.restart(bench.monitor.saved_states())
+    bench.wait(5)
+    assert (bench["state"], bench.picture.announced.tolist()) == ("silent", [1])
+    bench.report(work=b"11")
+    assert datetime.fromisoformat(bench["since"]) == began
+    bench.wait(100)
+    assert datetime.fromisoformat(bench["since"]) == bench.now - timedelta(seconds=40)
 
 
 def test_self_test_that_comes_and_goes_is_one_fault():

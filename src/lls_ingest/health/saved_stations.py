@@ -26,6 +26,8 @@ class _SavedStation(BaseModel):
     reasons: list[Name] = Field(fail_fast=True)
     envelope: Name = "none"
     modem: Name | None = None
+    state: Literal["ok", "degraded", "silent"] = "ok"
+    since_s: HostTime | None = None
 
 
 class _Saved(BaseModel):
@@ -51,6 +53,8 @@ def load_stations(directory: ArchiveDirectory) -> list[SavedState]:
             each.reasons,
             each.envelope,
             each.modem,
+            each.state,
+            math.nan if each.since_s is None else each.since_s,
         )
         for each in load_state(directory.state / "stations.json", _Saved).stations
     ]

@@ -49,7 +49,7 @@ class StationWatch:
         self._metadata = metadata
         self.has_registry = asyncio.Event()
         self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic(), modems)
-        self.picture, _ = self._monitor.assess(time.monotonic())
+        self.picture, _ = self._monitor.assess(clock(), time.monotonic())
         self._retired = settings.stations.retired
         self._directory = directory
         self._clock = clock
@@ -86,7 +86,7 @@ class StationWatch:
         if not is_listening:
             self._monitor.excuse(time.monotonic())
         offset_before_s = self.picture.host_clock_offset_s
-        self.picture, changes = self._monitor.assess(time.monotonic())
+        self.picture, changes = self._monitor.assess(self._clock(), time.monotonic())
         if changes:
             self._log_changes(self.picture, changes)
             self._save_at = 0.0

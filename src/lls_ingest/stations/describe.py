@@ -25,6 +25,7 @@ def describe_stations(picture: Picture, indexes: list[int]) -> list[dict[str, An
             {
                 **picture.stations[index]._asdict(),
                 "state": STATES[picture.states[index]],
+                "since": timestamp(float(picture.since[index])),
                 "reasons": picture.reasons(index),
                 "last_frame": None if math.isnan(arrivals_s[at]) else timestamp(arrivals_s[at]),
                 "delay_s": None if math.isnan(delays_s[at]) else round(delays_s[at], 3),

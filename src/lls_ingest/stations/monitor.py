@@ -4,6 +4,7 @@ The state is always the truth as far as we know it. What is announced lags behin
 while we have not been listening for long enough, and the recovery of a station that keeps relapsing.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import compress, count
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lls_ingest.formats.globe import Floats
 from lls_ingest.formats.layout import Integers, Mask, Table
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.stations.ledger import Ledger
@@ -29,6 +31,8 @@ _ALARM = np.dtype(
         ("state", "i1"),
         ("since_s", "f8"),
         ("announced", "i1"),
+        ("settled", "i1"),  # The state but for a silence that may be ours, and the host's time when it began.
+        ("settled_s", "f8"),
         ("improved_s", "f8"),
         ("relapsed", "?"),
         ("is_known", "?"),
@@ -52,6 +56,8 @@ class SavedState(NamedTuple):
     reasons: list[str]
     envelope: str = "none"
     modem: str | None = None
+    state: str = "ok"
+    since_s: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,10 @@ class Picture:
     modems: dict[int, Modem]
     modem_only: set[int]
     """Silent stations whose modem is still there."""
+    since: Floats
+    """When each present state began, in Unix seconds."""
+    announced: Integers
+    """The states as the log has them: after the damping of flaps, and the grace at a start."""
 
     def counts(self) -> dict[str, int]:
         return dict(zip(STATES, np.bincount(self.states, minlength=len(STATES)).tolist(), strict=True))
@@ -104,16 +114,28 @@ class Monitor:
             if memory.modem:
                 self.ledger.modems[index] = self._modems.named(memory.envelope, memory.modem)
             self._alarms["announced"][index] = STATES.index(memory.announced)
+            self._alarms["settled"][index] = STATES.index(memory.state)
+            self._alarms["settled_s"][index] = memory.since_s
             faults = [reason in memory.reasons for reason in REASONS]
             self._evidence["faults"][index] = faults
             self._evidence["fault_seen_s"][index, faults] = steady_s + self.rules.silent_s
 
     def saved_states(self) -> list[SavedState]:
-        columns = (self.ledger.rows["arrived_s"], self._alarms["announced"], self._evidence["faults"])
+        alarms = (self._alarms[name] for name in ("announced", "settled", "settled_s"))
+        columns = (self.ledger.rows["arrived_s"], self._evidence["faults"], *alarms)
         modems = (self.ledger.modems.get(index) or Modem() for index in count())
         return [
-            SavedState(station, arrived_s, STATES[announced], list(compress(REASONS, faults)), modem.envelope, modem.id)
-            for station, modem, arrived_s, announced, faults in zip(
+            SavedState(
+                station,
+                arrived_s,
+                STATES[announced],
+                list(compress(REASONS, faults)),
+                modem.envelope,
+                modem.id,
+                STATES[state],
+                since_s,
+            )
+            for station, modem, arrived_s, faults, announced, state, since_s in zip(
                 self.ledger.locator.stations, modems, *(column.tolist() for column in columns), strict=False
             )
         ]
@@ -133,7 +155,7 @@ class Monitor:
         """We are not listening just now, so no silence is the station's fault."""
         self._listening_since_s = steady_s
 
-    def assess(self, steady_s: float) -> tuple[Picture, list[Change]]:
+    def assess(self, now_s: float, steady_s: float) -> tuple[Picture, list[Change]]:
         rows, rules = self.ledger.rows, self.rules
         if missing := len(rows) - len(self._alarms):
             self._evidence = np.concatenate([self._evidence, blank_evidence(missing, steady_s)])
@@ -144,6 +166,7 @@ class Monitor:
         host_offset_s = weigh(rules, rows, self._evidence, steady_s, steady_s - self._assessed_s)
         self._assessed_s = steady_s
         states = np.where(is_silent, SILENT, np.where(self._evidence["faults"].any(axis=1), DEGRADED, OK))
+        changes = self._announce(states, steady_s)
         stations, senders = list(self.ledger.locator.stations), dict(self.ledger.senders)
         picture = Picture(
             stations,
@@ -154,8 +177,20 @@ class Monitor:
             host_offset_s,
             dict(self.ledger.modems),
             self._modem_only(is_silent, steady_s),
+            self._since(states, now_s),
+            self._alarms["announced"].astype(np.int64),
         )
-        return picture, self._announce(states, steady_s)
+        return picture, changes
+
+    def _since(self, states: Integers, now_s: float) -> Floats:
+        """A silence that is never announced, as over a restart, does not end the state before it."""
+        alarms = self._alarms
+        silent_from_s = np.fmin(now_s, self.ledger.rows["arrived_s"] + self.rules.silent_s)
+        began_s = np.where(states == SILENT, silent_from_s, now_s)
+        is_excused = (states == SILENT) & (alarms["announced"] != SILENT)
+        is_new = (states != alarms["settled"]) & ~is_excused | np.isnan(alarms["settled_s"])
+        alarms["settled"][is_new], alarms["settled_s"][is_new] = states[is_new], began_s[is_new]
+        return np.where(states == alarms["settled"], alarms["settled_s"], began_s)
 
     def _modem_only(self, is_silent: Mask, steady_s: float) -> set[int]:
         """A modem that died with its sensor may have had the last word, so it must outlast it by over a period."""
@@ -195,5 +230,5 @@ class Monitor:
 
 def _blank_alarms(length: int) -> Table:
     alarms = np.zeros(length, _ALARM)
-    alarms["improved_s"] = -np.inf
+    alarms["improved_s"], alarms["settled_s"] = -np.inf, np.nan
     return alarms
