@@ -9,10 +9,12 @@ from lls_ingest.cli.display import print_facts, print_table, progress_bar, resul
 from lls_ingest.cli.options import Config, Lang, Output, parsed_by
 from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.availability import Report, Survey, files_for
 from lls_ingest.reports.page import as_html
 from lls_ingest.reports.tables import COLUMNS, Words, as_csv, as_json, beijing_text, cells, overview
+from lls_ingest.reports.words import maintenance_words_in
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in
 
@@ -54,6 +56,10 @@ def report(
     files = files_for(directory, day, last_day)
     survey = Survey(settings.centre, day, last_day, settings.health.status_period_s, time.time())
     survey.register(MetadataStore(directory), settings.stations.retired)
+    try:
+        survey.allow_for(read_windows(directory))
+    except UnreadableWindowsError as error:
+        warn(f"{error}: no maintenance is allowed for")
     with progress_bar("Reading", total_size(file.path for file in files)) as advance:
         result = survey.read(files, advance)
     if not any(day <= file.day <= last_day for file in files):
@@ -63,7 +69,7 @@ def report(
     for warning in result.warnings:
         warn(warning)
 
-    words = words_in(lang)
+    words = words_in(lang) | maintenance_words_in(lang)
     if chosen == "table":
         _print(result, words)
         return

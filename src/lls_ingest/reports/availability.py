@@ -1,14 +1,17 @@
 """Arrival rates, outages, failed self-tests and strokes, for each station over a range of days.
 
 A frame counts for the period of its own time, whatever its place in the file, and also if it lies in the file
-of the day before or after. Only three days of periods are in memory at once.
+of the day before or after. Only three days of stamps are in memory at once.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +22,16 @@ from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import StrokeType, WorkStatus
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import STROKE, Integers
+from lls_ingest.formats.layout import STROKE, Integers, Mask
+from lls_ingest.maintenance.windows import Window, spans_during
 from lls_ingest.metadata.store import MetadataStore
+from lls_ingest.reports.periods import periods_failed, periods_heard
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 from lls_ingest.stations.rules import SILENT_PERIODS
 
 STROKE_COLUMNS = ["missing_type", *(each.name.lower() for each in StrokeType)]
-_HEARD, _FAILED = 1, 2
+_MARGIN_PERIODS = 4
+"""A day is judged with the stamps that lie this near to it."""
 _TIMELINE_CELLS = 288
 
 
@@ -39,6 +45,9 @@ class StationReport:
     """Start and end, as Unix times."""
     missing_since: int = 0
     """The period after the last one heard."""
+    maintenance_s: float = 0
+    periods_in_maintenance: int = 0
+    heard_in_maintenance: int = 0
 
 
 @dataclass
@@ -74,7 +83,11 @@ class Survey:
         self._locator = Locator()
         self._optional: set[int] = set()
         """Stations that are retired or not yet installed, and appear only if they sent something."""
-        self._marks: dict[int, NDArray[np.uint8]] = {}
+        self._margin_s = min(math.ceil(_MARGIN_PERIODS * period_s), DAY_S)
+        self._span_s = DAY_S + 2 * self._margin_s
+        self._stamps: defaultdict[int, list[NDArray[Any]]] = defaultdict(list)
+        """For each day, a number for each status frame: its station, its second, and whether the self-test failed."""
+        self._maintenance: dict[str, list[tuple[float, float]]] = {}
         self._next_day = day_of(first_day)
 
     def register(self, store: MetadataStore, retired: Collection[str]) -> None:
@@ -86,6 +99,9 @@ class Survey:
             if record.station_id in retired or (record.installed_on or date.min) > self.report.last_day:
                 self._optional.add(self._locator.index_of(record.station_id))
 
+    def allow_for(self, windows: Iterable[Window]) -> None:
+        self._maintenance = spans_during(windows, self.report.first_day, self.report.last_day)
+
     def read(self, files: list[DailyFile], advance: Advance) -> Report:
         for daily in files:
             self._close_days_before(day_of(daily.day) - 1)
@@ -94,11 +110,14 @@ class Survey:
         self._close_days_before(day_of(self.report.last_day) + 1)
         for each in self.report.stations:
             self._note_outages(each, np.array([self._periods]))
+            self._note_maintenance(each)
         self.report.stations = sorted(
             (
                 each
                 for index, each in enumerate(self.report.stations)
-                if index not in self._optional or each.timeline.any() or each.strokes.any()
+                if (each.station.registered and index not in self._optional)
+                or each.timeline.any()
+                or each.strokes.any()
             ),
             key=lambda each: (not each.station.registered, each.station.id),
         )
@@ -114,7 +133,9 @@ class Survey:
             self.report.warnings.append(f"{path}: {damaged:,} damaged bytes were passed over")
 
     def _is_in_range(self, frames: Frames) -> NDArray[np.bool_]:
-        return (frames.day >= day_of(self.report.first_day)) & (frames.day <= day_of(self.report.last_day))
+        margin_s = 0 if frames.layout is STROKE else self._margin_s
+        end_s = (day_of(self.report.last_day) + 1) * DAY_S - UTC_OFFSET_S
+        return (frames.unix_s >= self.report.start_s - margin_s) & (frames.unix_s < end_s + margin_s)
 
     def _count(self, frames: Frames) -> None:
         stations = self._locator.locate(frames)
@@ -129,14 +150,13 @@ class Survey:
             for index in np.flatnonzero(counts.any(axis=1)).tolist():
                 self.report.stations[index].strokes += counts[index]
             return
-        periods = ((frames.unix_s - self.report.start_s) // self.report.period_s).astype(np.int64)
-        days = (periods * self.report.period_s // DAY_S).astype(np.int64) + day_of(self.report.first_day)
         failed = frames.digit_values == WorkStatus.ABNORMAL
-        for day in np.unique(days[(periods < self._periods) & (days >= self._next_day)]).tolist():
-            marks, first = self._marks_of(day), self._first_period(day)
-            for flag, chosen in ((_HEARD, days == day), (_FAILED, (days == day) & failed)):
-                chosen &= periods < self._periods
-                marks[stations[chosen], periods[chosen] - first] |= flag
+        for day in {own + step for own in np.unique(frames.day).tolist() for step in (-1, 0, 1)}:
+            seconds = frames.unix_s - (day * DAY_S - UTC_OFFSET_S - self._margin_s)
+            near = (seconds >= 0) & (seconds < self._span_s)
+            if self._next_day <= day <= day_of(self.report.last_day) and near.any():
+                packed = ((stations * self._span_s + seconds) * 2 + failed)[near]
+                self._stamps[day].append(packed.astype(np.uint32) if packed.max() < 2**32 else packed)
 
     def _add_new_stations(self) -> None:
         for station in self._locator.stations[len(self.report.stations) :]:
@@ -145,24 +165,45 @@ class Survey:
     def _first_period(self, day: int) -> int:
         return min(math.ceil((day - day_of(self.report.first_day)) * DAY_S / self.report.period_s), self._periods)
 
-    def _marks_of(self, day: int) -> NDArray[np.uint8]:
-        width = self._first_period(day + 1) - self._first_period(day)
-        marks = self._marks.get(day, np.zeros((0, width), np.uint8))
-        if missing := len(self.report.stations) - len(marks):
-            marks = np.pad(marks, ((0, missing), (0, 0)))
-        self._marks[day] = marks
-        return marks
-
     def _close_days_before(self, day: int) -> None:
         self._add_new_stations()
-        for closing in sorted(each for each in self._marks if each < day):
-            first = self._first_period(closing)
-            for each, marks in zip(self.report.stations, self._marks.pop(closing), strict=False):
-                heard, failed = np.flatnonzero(marks) + first, np.flatnonzero(marks & _FAILED) + first
-                for row, periods in zip(each.timeline, (heard, failed), strict=True):
-                    row += np.bincount(periods // self._per_cell, minlength=len(row))
-                self._note_outages(each, heard)
+        for closing in sorted(each for each in self._stamps if each < day):
+            first, stop = self._first_period(closing), self._first_period(closing + 1)
+            packed = np.concatenate(self._stamps.pop(closing))
+            packed.sort()
+            limits = np.arange(int(packed[-1]) // (2 * self._span_s) + 1) * 2 * self._span_s
+            edges = [*np.searchsorted(packed, limits.astype(packed.dtype)).tolist(), len(packed)]
+            origin_s = (closing - day_of(self.report.first_day)) * DAY_S - self._margin_s
+            for each, (start, end) in zip(self.report.stations, pairwise(edges), strict=False):
+                if start < end:
+                    own = packed[start:end].astype(np.int64)
+                    stamps = (own // 2 % self._span_s + origin_s) / self.report.period_s - first
+                    heard = periods_heard(np.unique(stamps), stop - first)
+                    self._add_day(each, first, heard, periods_failed(stamps, own % 2 == 1, heard))
         self._next_day = max(self._next_day, day)
+
+    def _add_day(self, each: StationReport, first: int, is_heard: Mask, has_failed: Mask) -> None:
+        heard, failed = np.flatnonzero(is_heard) + first, np.flatnonzero(has_failed) + first
+        for row, periods in zip(each.timeline, (heard, failed), strict=True):
+            row += np.bincount(periods // self._per_cell, minlength=len(row))
+        self._note_outages(each, heard)
+        for start, stop in self._periods_in_maintenance(each):
+            each.heard_in_maintenance += int(((heard >= start) & (heard < stop)).sum())
+
+    def _periods_in_maintenance(self, each: StationReport) -> Iterator[tuple[int, int]]:
+        """Ranges of the periods that a window touches, each period once."""
+        stop = 0
+        for span in self._maintenance.get(each.station.id, ()):
+            since, until = ((unix_s - self.report.start_s) / self.report.period_s for unix_s in span)
+            start, stop = max(math.floor(since), stop), min(math.ceil(until), self._periods)
+            if start < stop:
+                yield start, stop
+
+    def _note_maintenance(self, each: StationReport) -> None:
+        each.periods_in_maintenance = sum(stop - start for start, stop in self._periods_in_maintenance(each))
+        end_s = self.report.start_s + self._periods * self.report.period_s
+        spans = self._maintenance.get(each.station.id, ())
+        each.maintenance_s = sum(max(0, min(until_s, end_s) - start_s) for start_s, until_s in spans)
 
     def _note_outages(self, each: StationReport, heard: Integers) -> None:
         starts = np.concatenate([[each.missing_since], heard + 1])

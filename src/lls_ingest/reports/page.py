@@ -56,7 +56,7 @@ def as_html(report: Report, words: Words, language: str) -> bytes:
         E.body(
             E.h1(words["report"]),
             E.p(*(part for label, value in overview(report, words) for part in (label, E.b(value)))),
-            E.p(words["method"].format(period=f"{report.period_s:g}")),
+            E.p(words["method"].format(period=f"{report.period_s:g}"), " ", words["maintenance_method"]),
             E.p(
                 {"class": "legend"},
                 *(E.span(E.i({"class": f"key {each}"}), words[f"legend.{each}"]) for each in _SHADES),
