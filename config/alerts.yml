@@ -40,12 +40,16 @@ groups:
           summary: "This host's clock seems wrong. 本机时钟可能有误。"
       # After a start, stations get three status periods of 30 s to be heard.
       - alert: LlsStationSilent
-        expr: lls_station_state == 2 and on (job, instance) lls_uptime_seconds > 90
+        expr: >
+          lls_station_state == 2 and on (job, instance) lls_uptime_seconds > 90
+          unless on (job, instance, station) lls_station_maintenance == 1
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.station }} {{ $labels.name }} is silent. 台站数据中断。"
       - alert: LlsStationDegraded
-        expr: lls_station_reason == 1 and on (job, instance, station) lls_station_state == 1
+        expr: >
+          lls_station_reason == 1 and on (job, instance, station) lls_station_state == 1
+          unless on (job, instance, station) lls_station_maintenance == 1
         for: 30s
         labels: {severity: warning}
         annotations:

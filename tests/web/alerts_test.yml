@@ -56,3 +56,42 @@ tests:
         exp_alerts:
           - exp_labels: {job: lls-ingest, station: X0001, name: A, severity: critical}
             exp_annotations: {summary: "X0001 A is silent. 台站数据中断。"}
+
+  - name: stations under maintenance raise nothing until it ends, and others are not spared
+    interval: 1m
+    input_series:
+      - {series: 'up{job="lls-ingest"}', values: 1+0x10}
+      - {series: 'lls_uptime_seconds{job="lls-ingest"}', values: 600+60x10}
+      - {series: 'lls_station_state{job="lls-ingest",station="X0001",name="A"}', values: 2+0x10}
+      - {series: 'lls_station_state{job="lls-ingest",station="X0002",name="B"}', values: 1+0x10}
+      - {series: 'lls_station_reason{job="lls-ingest",station="X0002",reason="self_test"}', values: 1+0x10}
+      - {series: 'lls_station_state{job="lls-ingest",station="X0003",name="C"}', values: 2+0x10}
+      - {series: 'lls_station_maintenance{job="lls-ingest",station="X0001"}', values: 1+0x5 stale}
+      - {series: 'lls_station_maintenance{job="lls-ingest",station="X0002"}', values: 1+0x5 stale}
+    promql_expr_test:
+      - expr: count by (alertname, station) (ALERTS)
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="LlsStationSilent",station="X0003"}', value: 1}
+      - expr: count by (alertname, station) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="LlsStationSilent",station="X0001"}', value: 1}
+          - {labels: '{alertname="LlsStationDegraded",station="X0002"}', value: 1}
+          - {labels: '{alertname="LlsStationSilent",station="X0003"}', value: 1}
+
+  - name: a link is down if it stays down or keeps hanging up, and not after one break
+    interval: 30s
+    input_series:
+      - {series: 'up{job="lls-ingest"}', values: 1+0x20}
+      - {series: 'lls_link_up{job="lls-ingest",link="down"}', values: 0+0x20}
+      - {series: 'lls_link_up{job="lls-ingest",link="hangs up"}', values: 1+0x20}
+      - {series: 'lls_link_errors_total{job="lls-ingest",link="hangs up"}', values: 0+2x20}
+      - {series: 'lls_link_up{job="lls-ingest",link="one break"}', values: 1+0x8 0 0 1+0x9}
+      - {series: 'lls_link_errors_total{job="lls-ingest",link="one break"}', values: 0+0x8 1+0x11}
+    promql_expr_test:
+      - expr: count by (alertname, link) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="LlsLinkDown",link="down"}', value: 1}
+          - {labels: '{alertname="LlsLinkDown",link="hangs up"}', value: 1}

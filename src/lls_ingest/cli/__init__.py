@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from lls_ingest.cli import metadata
+from lls_ingest.cli import maintenance, metadata
 from lls_ingest.cli.check_config import check_config
 from lls_ingest.cli.export import export
+from lls_ingest.cli.history import history
 from lls_ingest.cli.inspect import inspect
 from lls_ingest.cli.merge import merge
 from lls_ingest.cli.probe import probe
@@ -23,8 +24,10 @@ from lls_ingest.cli.verify import verify
 from lls_ingest.errors import OperatorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (run, check_config, status, report, inspect, verify, export, merge, recover, probe, replay, simulate):
+_ON_DUTY = (run, check_config, status, history, report)
+for _command in (*_ON_DUTY, inspect, verify, export, merge, recover, probe, replay, simulate):
     app.command()(_command)
+app.add_typer(maintenance.app)
 app.add_typer(metadata.app)
 
 

@@ -1,0 +1,1 @@
+"""What happened: state changes, alarms, maintenance, and the starts and stops of the daemon."""
