@@ -89,6 +89,7 @@ class Totals:
     silent_ids: list[str] = field(default_factory=list)
     metadata_documents_dropped: int = _counter("Metadata documents that were too large, or too many at once")
     targets: list[TargetTotals] = field(default_factory=list)
+    history_events_dropped: int = _counter("Events that the history could not keep")
     log_lines_dropped: int = _counter("Log lines that nobody read in time")
     uptime_s: int = _gauge("Time since the daemon started", "uptime_seconds")
 

@@ -11,7 +11,9 @@ from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.forwarding.forwarders import Forwarders
 from lls_ingest.health.clock_watch import ClockWatch
 from lls_ingest.health.station_watch import StationWatch
+from lls_ingest.history.recorder import History
 from lls_ingest.ingest.framer import Framer
+from lls_ingest.maintenance.watch import MaintenanceWatch
 from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.quarantine.keeper import Quarantine
 from lls_ingest.quarantine.lines import Wire
@@ -19,6 +21,7 @@ from lls_ingest.receiving.batcher import Batcher, Inlet
 from lls_ingest.receiving.filed import FiledFrames
 from lls_ingest.receiving.pipeline import Pipeline
 from lls_ingest.receiving.unwrapping import Unwrapper
+from lls_ingest.reports.days import DaySummaries
 from lls_ingest.settings.fields import EnvelopeChoice
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.modems import Modems
@@ -38,6 +41,9 @@ class Parts:
         modems = Modems()
         self.stations = StationWatch(settings, self.directory, metadata, modems, clock)
         self.host_clock = ClockWatch(self.directory, clock)
+        self.maintenance = MaintenanceWatch(self.directory)
+        self.history = History(self.directory, clock)
+        self.days = DaySummaries(self.directory, settings, self.maintenance)
         self.rules = StationRules(settings, totals, self.stations.log_learned)
         self.pipeline = Pipeline(settings, totals, self.quarantine, self.rules, self.stations, self.files, clock)
         self.framer = Framer(self.rules.checksums, settings.limits.udp_senders)
@@ -60,6 +66,7 @@ class Parts:
     def reconfigure(self, settings: Settings) -> None:
         self.listeners.reconfigure(settings)
         self.stations.reconfigure(settings)
+        self.days.settings = settings
         self.framer.max_udp_senders = settings.limits.udp_senders
 
     def totals(self) -> Totals:
@@ -67,4 +74,5 @@ class Parts:
         totals = deepcopy(self.counted)
         for part in (self.listeners, self.unwrapper, self.batcher, self.files, self.stations, self.forwarders):
             part.measure(totals)
+        self.history.measure(totals)
         return totals

@@ -22,6 +22,7 @@ from lls_ingest.settings.reloading import plan_reload
 from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.totals import Totals
 from lls_ingest.transport.sockets import bind, local_address
+from lls_ingest.web.past_routes import PastRoutes
 from lls_ingest.web.server import WebServer
 
 log = structlog.get_logger()
@@ -69,7 +70,8 @@ class Daemon:
                 await asyncio.wait_for(parts.stations.has_registry.wait(), _REGISTRY_PATIENCE_S)
             self._publish()
             if http_socket:
-                server = WebServer(http_socket, lambda: self._snapshot)
+                past = PastRoutes(lambda: self._snapshot, parts.maintenance, parts.days)
+                server = WebServer(http_socket, lambda: self._snapshot, past)
                 self._supervisor.watch_thread("http", server.finished, server.stop)
             self._announce(str(local_address(http_socket)) if http_socket else None)
             await self._supervisor.stopping.wait()
@@ -104,6 +106,8 @@ class Daemon:
         for writer in self._writers:
             writer.start()
         parts.stations.start(supervisor)
+        parts.maintenance.start(supervisor)
+        parts.history.start(supervisor)
         self._restart.take_over()
         supervisor.spawn("handover", self._restart.empty_store())
         parts.listeners.start()
@@ -132,7 +136,10 @@ class Daemon:
         self._supervisor.spawn("reload", self._reload_when_asked())
 
     def _publish(self) -> None:
-        self._snapshot = self._reporter.snapshot(self._settings, self._parts.listeners.is_listening)
+        parts = self._parts
+        self._snapshot = self._reporter.snapshot(
+            self._settings, parts.listeners.is_listening, parts.maintenance.windows
+        )
 
     def _schedule_health(self) -> None:
         if self._health_timer:

@@ -26,7 +26,7 @@ def stop_in_order(parts: Parts, restart: Restart | None, supervisor: Supervisor)
     guard(lambda: parts.batcher.finish(keeps_tails=bool(restart)))
     if not restart:
         parts.documents.end_all()
-    jobs: list[Callable[[], None]] = [parts.rules.saving()]
+    jobs: list[Callable[[], None]] = [parts.rules.saving(), parts.history.save_at_stop]
     guard(lambda: jobs.append(parts.stations.saving_at_stop()))
     quarantine.writer.begin_closing()
     files.writer.begin_closing(gives_up_unsynced=bool(restart))

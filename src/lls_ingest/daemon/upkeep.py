@@ -18,6 +18,7 @@ log = structlog.get_logger()
 _CLOSING_S = 2.0
 _BACKFILL_S = _SAVING_S = 1.0
 _INDEXING_S = 60.0
+_SUMMARISING_S = 0.25
 
 
 def start_upkeep(settings: Settings, parts: Parts, supervisor: Supervisor, clock: Callable[[], float]) -> None:
@@ -27,6 +28,11 @@ def start_upkeep(settings: Settings, parts: Parts, supervisor: Supervisor, clock
     async def close_days() -> None:
         await stations.has_registry.wait()
         await in_thread(partial(closer.tend, clock(), stations.registered))
+
+    async def summarise_days() -> None:
+        await stations.has_registry.wait()
+        if parts.days.is_due():
+            await in_thread(partial(parts.days.refresh, clock(), stations.registered))
 
     async def take_backfill() -> None:
         for path, parcel in await in_thread(partial(waiting_parcels, directory)):
@@ -43,4 +49,5 @@ def start_upkeep(settings: Settings, parts: Parts, supervisor: Supervisor, clock
         supervisor.chore("indexing", _INDEXING_S, index_files)
     supervisor.chore("checksum rules", _SAVING_S, parts.rules.save_changes)
     supervisor.chore("closing days", _CLOSING_S, close_days)
+    supervisor.chore("summarising days", _SUMMARISING_S, summarise_days)
     supervisor.chore("backfill", _BACKFILL_S, take_backfill)

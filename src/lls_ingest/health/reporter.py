@@ -11,6 +11,7 @@ from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.health.clock_watch import ClockWatch
 from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot
 from lls_ingest.health.station_watch import StationWatch
+from lls_ingest.maintenance.windows import Window, open_windows
 from lls_ingest.settings.model import Settings
 from lls_ingest.totals import Totals
 
@@ -65,7 +66,7 @@ class Reporter:
             f"stations: {totals.stations_ok} ok, {totals.stations_degraded} degraded, {totals.stations_silent} silent"
         )
 
-    def snapshot(self, settings: Settings, is_listening: bool) -> Snapshot:
+    def snapshot(self, settings: Settings, is_listening: bool, windows: list[Window]) -> Snapshot:
         self._stations.assess(is_listening)
         self._host_clock.assess(self._stations.picture)
         totals = self._totals()
@@ -81,4 +82,5 @@ class Reporter:
             picture=self._stations.picture,
             checksums=self._rules.of_stations(self._stations.picture.stations),
             host_clock=self._host_clock.verdict,
+            maintenance=open_windows(windows, self._clock()),
         )

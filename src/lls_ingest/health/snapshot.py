@@ -3,12 +3,14 @@
 import json
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
 from lls_ingest.formats.beijing import timestamp
+from lls_ingest.maintenance.windows import Window
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.host_clock import ClockVerdict
@@ -33,6 +35,8 @@ class Snapshot:
     checksums: list[list[str]]
     """Each station's rules."""
     host_clock: ClockVerdict
+    maintenance: Mapping[str, Window]
+    """The stations that are under maintenance now, by id."""
 
     def why_not_storing(self) -> str | None:
         return "the event loop does not answer" if time.monotonic() - self.steady_s > _STALE_S else self.problem
@@ -43,6 +47,8 @@ class Snapshot:
         for station, rules in zip(stations, self.checksums, strict=True):
             has_checksum = not all(rule == "none" or rule.startswith("constant:") for rule in rules)
             station |= {"checksum": rules, "has_checksum": has_checksum}
+            window = self.maintenance.get(station["id"])
+            station["maintenance"] = window and window.described()
         return json.dumps(stations, ensure_ascii=False, separators=(",", ":"))
 
     def status(self) -> dict[str, Any]:

@@ -82,6 +82,9 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     troubled = picture.states.nonzero()[0].tolist()
     yield _labelled(reasons, {(named[index][0], reason): 1 for index in troubled for reason in picture.reasons(index)})
 
+    maintenance = GaugeMetricFamily("lls_station_maintenance", "1 while under maintenance", labels=["station"])
+    yield _labelled(maintenance, {labels[:1]: 1 for labels in named if labels[0] in snapshot.maintenance})
+
     def by_station(column: str) -> dict[tuple[str, ...], float]:
         return {labels[:1]: value for labels, value in zip(named, picture.rows[column].tolist(), strict=True)}
 

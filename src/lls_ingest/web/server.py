@@ -11,6 +11,7 @@ from aiohttp import web
 
 from lls_ingest.background.threads import start_thread
 from lls_ingest.health.snapshot import Snapshot
+from lls_ingest.web.past_routes import PastRoutes
 from lls_ingest.web.routes import Routes
 
 MAX_CLIENTS = 48
@@ -44,7 +45,8 @@ class _Clients:
 
 
 class WebServer:
-    def __init__(self, sock: socket.socket, snapshot: Callable[[], Snapshot]) -> None:
+    def __init__(self, sock: socket.socket, snapshot: Callable[[], Snapshot], past: PastRoutes) -> None:
+        self._past = past
         self._socket = sock
         self._snapshot = snapshot
         self._stopping: Future[None] = Future()
@@ -55,6 +57,7 @@ class WebServer:
 
     async def _serve(self) -> None:
         application = Routes(self._snapshot).application()
+        application.add_routes(self._past.routes())
         runner = web.AppRunner(application, access_log=None, handler_cancellation=True, shutdown_timeout=0.1)
         await runner.setup()
         assert runner.server

@@ -1,20 +1,23 @@
-"""What the page shows of today's files. The generators wait for the disk, so they are for a `DiskReader`."""
+"""What the page shows of the daily files. The generators wait for the disk, so they are for a `DiskReader`."""
 
 from collections.abc import Generator
 from contextlib import suppress
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.directory import ArchiveDirectory, daily_files_in
 from lls_ingest.archive.reading.reader import read_batches
-from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.formats.beijing import date_of, day_number, day_of
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import LAYOUTS, STATUS, Table
 from lls_ingest.formats.tables import blank_table, decode_table
 from lls_ingest.health.snapshot import Snapshot
+from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.stations.describe import status_columns
-from lls_ingest.stations.locator import Locator
+from lls_ingest.stations.locator import Locator, Station
 
 _MOST_POINTS = 3000
 
@@ -28,16 +31,30 @@ def file_sizes(snapshot: Snapshot) -> Generator[dict[str, Any], None, None]:
 
 
 def station_statuses(snapshot: Snapshot, station_id: str) -> Generator[Table, None, None]:
+    today = date_of(day_number(snapshot.now_s))
+    path = ArchiveDirectory.of(snapshot.settings).daily_path(STATUS.kind, today)
+    yield from _statuses_in(path, Locator(snapshot.picture.stations), station_id, today)
+
+
+def past_statuses(snapshot: Snapshot, station: Station, day: date) -> Generator[Table, None, None]:
+    """From that day's files under any extension, and from wherever the station stood then."""
+    directory = ArchiveDirectory.of(snapshot.settings)
+    places = MetadataStore(directory).stations_during(day, day).stations() if station.registered else []
+    locator = Locator([*places, *snapshot.picture.stations])
+    for file in daily_files_in(directory.root, directory.centre):
+        if file.layout is STATUS and file.day == day:
+            yield from _statuses_in(file.path, locator, station.id, day)
+
+
+def _statuses_in(path: Path, locator: Locator, station_id: str, day: date) -> Generator[Table, None, None]:
     """A table for each batch read, even an empty one, which shows that the disk answers."""
-    locator, today = Locator(snapshot.picture.stations), day_number(snapshot.now_s)
-    wanted = locator.index_of(station_id)
-    path = ArchiveDirectory.of(snapshot.settings).daily_path(STATUS.kind, date_of(today))
+    wanted, number = locator.index_of(station_id), day_of(day)
     with suppress(FileNotFoundError), path.open("rb") as file:
         for batch in read_batches(file, NO_CHECKSUM):
             yield _joined(
                 [
                     decode_table(
-                        frames.where((locator.locate(frames, may_add=False) == wanted) & (frames.day == today))
+                        frames.where((locator.locate(frames, may_add=False) == wanted) & (frames.day == number))
                     )
                     for frames, _, _ in batch.found
                     if frames.layout is STATUS
