@@ -1,4 +1,7 @@
 import json
+import os
+import shutil
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
@@ -6,8 +9,11 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_facts, warn
 from lls_ingest.cli.options import Config
+from lls_ingest.settings.alarms import Alarm
 from lls_ingest.settings.keys import flat_settings
 from lls_ingest.settings.loading import ignored_variables, load_settings
+
+_HIDDEN_BY_THE_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
 
 
 def check_config(
@@ -17,8 +23,23 @@ def check_config(
     settings = load_settings(config)
     for name in ignored_variables():
         warn(f"{name} is not a setting: write LLS_INGEST_SECTION__KEY")
+    for index, alarm in enumerate(settings.alarm):
+        for doubt in _doubts(alarm):
+            warn(f"alarm[{index}].{doubt}")
     if quiet:
         return
     values = flat_settings(settings) | {"archive.directory": str(ArchiveDirectory.of(settings).root)}
     print_facts((key, json.dumps(value, ensure_ascii=False)) for key, value in values.items() if value is not None)
     typer.echo("The configuration is valid.")
+
+
+def _doubts(alarm: Alarm) -> Iterator[str]:
+    """Not mistakes, since a file that has gone must not keep the daemon from starting."""
+    paths = {"command": shutil.which(alarm.arguments[0])} if alarm.command else {}
+    if alarm.tls_ca:
+        paths["tls_ca"] = str(alarm.tls_ca.absolute()) if os.access(alarm.tls_ca, os.R_OK) else None
+    for key, path in paths.items():
+        if not path:
+            yield f"{key} names a file that is missing, or that this user may not use"
+        elif path.startswith(_HIDDEN_BY_THE_UNIT):
+            yield f"{key} lies where the systemd unit cannot see it: move it to /usr/local or /etc/lls-ingest"

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from lls_ingest.settings.keys import ENV_PREFIX, Location, key_name, known_keys, variable_for
 from lls_ingest.settings.model import Settings
 
-_SECRET = re.compile("pass|token|servers|@", re.IGNORECASE)
+_SECRET = re.compile("pass|token|servers|@|secret|url|proxy\\b|://|command", re.IGNORECASE)
 
 
 def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
@@ -30,9 +30,15 @@ def explain_syntax(path: Path, text: str, error: TOMLDecodeError) -> str:
         advice = "Put text that has a backslash in single quotes."
     else:
         advice = 'Write key = value, with text in "quotes" and switches as true or false.'
-    if _SECRET.search(line):
+    if _SECRET.search(line) or _is_about_alarms(lines[:number]):
         line = "(not shown: it may hold a secret)"
     return f"{path}: not valid TOML: {error}\n  {number} | {line.strip()[:200]}\n{advice}"
+
+
+def _is_about_alarms(lines: list[str]) -> bool:
+    """Whether the last line is in an `[[alarm]]`, where it may be the rest of a secret that an editor has wrapped."""
+    headers = re.findall(r"^\s*(?:\[+\s*(\w+)[\w.\s]*\]|(alarm)\s*=)", "\n".join(lines), re.MULTILINE)
+    return bool(headers) and "alarm" in headers[-1]
 
 
 def explain_value(path: Path | None, mistake: ErrorDetails) -> str:
@@ -53,7 +59,7 @@ def _origin(path: Path | None, location: Location) -> str:
 
 def _problem(mistake: ErrorDetails) -> str:
     location, given = mistake["loc"], mistake["input"]
-    if "nats" in location and _SECRET.search(key_name(location)):
+    if "alarm" in location or ("nats" in location and _SECRET.search(key_name(location))):
         given = "..."
     match mistake["type"]:
         case "extra_forbidden":
@@ -83,7 +89,8 @@ def _suggest_key(location: Location) -> str:
     siblings = [place[-1] for place in places if list(place[:-1]) == section]
     if elsewhere := [place for place in places if place[-1] == key]:
         home = key_name(elsewhere[0][:-1])
-        return f"move it under [{home}]" if home else "move it to the top of the file, before any [section]"
+        header = f"[[{home}]]" if home == "alarm" else f"[{home}]"
+        return f"move it under {header}" if home else "move it to the top of the file, before any [section]"
     if close := difflib.get_close_matches(key.lower(), siblings, n=1):
         return f"did you mean {close[0]}?"
     return f"remove it, or use one of {', '.join(siblings)}"

@@ -11,6 +11,7 @@ from lls_ingest.formats.filenames import check_centre, check_extension, check_st
 from lls_ingest.ingest.days import DayBy
 from lls_ingest.ingest.framer import DEFAULT_UDP_SENDERS
 from lls_ingest.settings.address import Address, Network, plain_host
+from lls_ingest.settings.alarms import Alarm, by_name
 from lls_ingest.settings.fields import (
     AddressField,
     Count,
@@ -140,6 +141,12 @@ class Settings(Section):
     health: Health = Health()
     relay: tuple[Relay, ...] = ()
     nats: Nats | None = None
+    alarm: tuple[Alarm, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_channel_names(self) -> Self:
+        by_name(self.alarm)
+        return self
 
     @model_validator(mode="after")
     def _check_inbox(self, info: ValidationInfo) -> Self:
