@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from lls_ingest.cli import maintenance, metadata
+from lls_ingest.cli import alarm, maintenance, metadata
 from lls_ingest.cli.check_config import check_config
 from lls_ingest.cli.export import export
 from lls_ingest.cli.history import history
@@ -29,6 +29,7 @@ for _command in (*_ON_DUTY, inspect, verify, export, merge, recover, probe, repl
     app.command()(_command)
 app.add_typer(maintenance.app)
 app.add_typer(metadata.app)
+app.add_typer(alarm.app)
 
 
 def _print_version(asked: bool) -> None:
