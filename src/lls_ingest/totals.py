@@ -39,6 +39,16 @@ class LinkTotals:
 
 
 @dataclass
+class AlarmChannelTotals:
+    channel: str
+    sent: int = _counter("Messages that the channel has taken")
+    waiting: int = _gauge("Alarms still to be sent")
+    errors: int = _counter("Failed tries")
+    dropped: int = _counter("Alarms given up, at the outbox's limit or after repeated refusals")
+    error: str | None = None
+
+
+@dataclass
 class Totals:
     bytes_received: int = _counter("Bytes read from allowed senders")
     bytes_archived: int = _counter("Bytes written to daily files")
@@ -90,6 +100,7 @@ class Totals:
     metadata_documents_dropped: int = _counter("Metadata documents that were too large, or too many at once")
     targets: list[TargetTotals] = field(default_factory=list)
     history_events_dropped: int = _counter("Events that the history could not keep")
+    alarm_channels: list[AlarmChannelTotals] = field(default_factory=list)
     log_lines_dropped: int = _counter("Log lines that nobody read in time")
     uptime_s: int = _gauge("Time since the daemon started", "uptime_seconds")
 
