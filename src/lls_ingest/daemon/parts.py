@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import get_args
 
+from lls_ingest.alarms.dispatcher import Dispatcher
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.background.supervisor import Supervisor
@@ -62,10 +63,12 @@ class Parts:
             settings, Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals)
         )
         self.forwarders = Forwarders(settings, self.filed)
+        self.alarms = Dispatcher(settings, self.directory.state, self.history.record, supervisor, clock)
 
     def reconfigure(self, settings: Settings) -> None:
         self.listeners.reconfigure(settings)
         self.stations.reconfigure(settings)
+        self.alarms.reconfigure(settings)
         self.days.settings = settings
         self.framer.max_udp_senders = settings.limits.udp_senders
 
@@ -75,4 +78,5 @@ class Parts:
         for part in (self.listeners, self.unwrapper, self.batcher, self.files, self.stations, self.forwarders):
             part.measure(totals)
         self.history.measure(totals)
+        self.alarms.measure(totals)
         return totals

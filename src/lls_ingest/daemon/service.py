@@ -116,6 +116,7 @@ class Daemon:
         parts.forwarders.start(supervisor)
         start_upkeep(self._settings, parts, supervisor, self._clock)
         parts.host_clock.start(supervisor)
+        parts.alarms.start()
 
     def _tick(self) -> None:
         self._parts.batcher.flush()  # Gives up on silent senders when nothing else arrives.
@@ -140,6 +141,7 @@ class Daemon:
         self._snapshot = self._reporter.snapshot(
             self._settings, parts.listeners.is_listening, parts.maintenance.windows
         )
+        self._parts.alarms.observe(self._snapshot)
 
     def _schedule_health(self) -> None:
         if self._health_timer:

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from lls_ingest.formats.validation import Reason
 from lls_ingest.health.snapshot import VERSION, Snapshot
 from lls_ingest.stations.monitor import STATES
-from lls_ingest.totals import LinkTotals, TargetTotals, Totals
+from lls_ingest.totals import AlarmChannelTotals, LinkTotals, TargetTotals, Totals
 
 _STATION_COUNTERS = {
     "statuses": "Status frames from the station",
@@ -40,6 +40,7 @@ class _SnapshotCollector(Collector):
         yield from _station_metrics(self._snapshot)
         yield from _link_metrics(self._snapshot)
         yield from _target_metrics(self._snapshot)
+        yield from _channel_metrics(self._snapshot)
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[tuple[str, ...], float]) -> Metric:
@@ -108,8 +109,17 @@ def _target_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     yield from _declared_metrics(TargetTotals, "lls_target_", ["target"], targets)
 
 
+def _channel_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    channels: dict[tuple[str, ...], AlarmChannelTotals] = {
+        (each.channel,): each for each in snapshot.totals.alarm_channels
+    }
+    up = GaugeMetricFamily("lls_alarm_channel_up", "1 unless the latest try has failed", labels=["channel"])
+    yield _labelled(up, {labels: not each.error for labels, each in channels.items()})
+    yield from _declared_metrics(AlarmChannelTotals, "lls_alarm_channel_", ["channel"], channels)
+
+
 def _declared_metrics(
-    table: type[Totals | LinkTotals | TargetTotals],
+    table: type[Totals | LinkTotals | TargetTotals | AlarmChannelTotals],
     prefix: str,
     labels: list[str],
     rows: Mapping[tuple[str, ...], object],
