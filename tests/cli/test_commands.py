@@ -102,7 +102,10 @@ def test_simulate_explains_a_port_where_nobody_listens():
     assert (result.returncode, "Connection refused. Check that" in result.stderr) == (1, True)
 
 
-def test_demo_archives_every_intact_frame():
+def test_demo_archives_every_intact_frame_and_shows_an_alarm_and_its_end():
     command, environment = [sys.executable, ROOT / "scripts" / "demo.py"], os.environ | {"DEMO_SECONDS": "2"}
     output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
-    assert re.search(r"Intact +(\d+) frames", output)[1] == re.search(r"archived (\d+) frames", output)[1] != "0"
+    intact = sum(map(int, re.findall(r"Intact +(\d+) frames", output)))
+    assert f"archived {intact:,} frames" in output
+    for part in output.split("The history:"):
+        assert ("Station degraded" in part, "Station recovered" in part) == (True, True)
