@@ -12,6 +12,7 @@ from lls_ingest.maintenance.windows import started
 from lls_ingest.totals import Totals
 from tests.support import wire
 from tests.support.process import run
+from tests.support.waiting import wait_until
 
 NOON_S = wire.NOON.timestamp()
 VERSION_1 = (
@@ -87,3 +88,17 @@ def test_oldest_file_makes_room(directory, history):
     history.record("alarm")
     history.write()
     assert sorted(int(path.stem) for path in folder.iterdir()) == list(range(2, MOST_FILES + 2))
+
+
+def test_each_change_of_state_is_recorded_once_over_a_restart(daemon, directory):
+    def changes():
+        return [(each["was"], each["state"], each["reasons"]) for each in found(directory, station="114.05E30.60N")]
+
+    daemon.start().udp().send(wire.status(wire.now(), work=b"11"))
+    wait_until(changes)
+    daemon.stop()
+    daemon.configure(health={"status_period_s": 0.1}).start().wait_for("station_silent")
+    daemon.stop()
+    daemon.start().stop()
+    silence, fault = changes()
+    assert (fault, silence[:2]) == (("ok", "degraded", ["self_test"]), ("degraded", "silent"))

@@ -16,6 +16,7 @@ from lls_ingest.daemon.stopping import stop_in_order
 from lls_ingest.daemon.upkeep import start_upkeep
 from lls_ingest.errors import UsageError
 from lls_ingest.health.reporter import Reporter
+from lls_ingest.health.saved_stations import load_stations
 from lls_ingest.health.snapshot import VERSION
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
@@ -107,7 +108,7 @@ class Daemon:
             writer.start()
         parts.stations.start(supervisor)
         parts.maintenance.start(supervisor)
-        parts.history.start(supervisor)
+        parts.history.start(supervisor, load_stations(parts.directory))
         self._restart.take_over()
         supervisor.spawn("handover", self._restart.empty_store())
         parts.listeners.start()
@@ -141,7 +142,8 @@ class Daemon:
         self._snapshot = self._reporter.snapshot(
             self._settings, parts.listeners.is_listening, parts.maintenance.windows
         )
-        self._parts.alarms.observe(self._snapshot)
+        parts.history.note_states(self._snapshot.picture)
+        parts.alarms.observe(self._snapshot)
 
     def _schedule_health(self) -> None:
         if self._health_timer:

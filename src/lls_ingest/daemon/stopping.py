@@ -28,6 +28,7 @@ def stop_in_order(parts: Parts, restart: Restart | None, supervisor: Supervisor)
         parts.documents.end_all()
     jobs: list[Callable[[], None]] = [parts.rules.saving(), parts.history.save_at_stop]
     guard(lambda: jobs.append(parts.stations.saving_at_stop()))
+    guard(lambda: parts.history.note_states(parts.stations.picture))
     quarantine.writer.begin_closing()
     files.writer.begin_closing(gives_up_unsynced=bool(restart))
     for saving in wait([start_thread("saving state", job) for job in jobs], _SAVING_S).done:

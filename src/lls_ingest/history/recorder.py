@@ -1,12 +1,13 @@
 """Takes events from any thread, and writes them beside ingest. They wait in memory while the disk fails."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.history.files import FILE_BYTES, EventFiles, encode_event
+from lls_ingest.stations.monitor import STATES, Picture, SavedState
 from lls_ingest.totals import Totals
 
 _WRITING_S = 0.5
@@ -21,8 +22,11 @@ class History:
         self._waiting_lock = threading.Lock()
         """Never held while the disk is at work."""
         self._writing_lock = threading.Lock()
+        self._announced: dict[str, str] = {}
 
-    def start(self, supervisor: Supervisor) -> None:
+    def start(self, supervisor: Supervisor, saved: Iterable[SavedState]) -> None:
+        """`saved` are the states from before the start, which are no news."""
+        self._announced = {each.station.id: each.announced for each in saved}
         self.record("daemon", action="start")
         supervisor.chore("history", _WRITING_S, self._write_news)
 
@@ -37,6 +41,18 @@ class History:
                 self._dropped += 1
             else:
                 self._waiting += line
+
+    def note_states(self, picture: Picture) -> None:
+        """Records the changes since the picture before, as the log announces them."""
+        states = {
+            each.id: STATES[code] for each, code in zip(picture.stations, picture.announced.tolist(), strict=True)
+        }
+        for index, station in enumerate(picture.stations):
+            if (state := states[station.id]) != (was := self._announced.get(station.id, "ok")):
+                self.record(
+                    "state", station.id, name=station.name, state=state, was=was, reasons=picture.reasons(index)
+                )
+        self._announced = states or self._announced  # Pictures are empty until the registry has been read.
 
     def measure(self, totals: Totals) -> None:
         totals.history_events_dropped = self._dropped
