@@ -69,7 +69,7 @@ class DaySummaries:
         self._begun = self._finished = self._wanted = 0
 
     def ask(self) -> Callable[[], bool]:
-        """Asks for a refresh. The function tells whether one that began after this call has finished."""
+        """Asks for a refresh. The function tells whether one that began after this call has left every day current."""
         wanted = self._wanted = self._begun + 1
         return lambda: self._finished >= wanted
 
@@ -84,20 +84,23 @@ class DaySummaries:
         archived = {file.day for file in files}.intersection(days)
         self._summaries = {day: each for day, each in self._summaries.items() if day in archived}
         self._rests_until = {day: each for day, each in self._rests_until.items() if day in archived}
-        errors = []
+        errors, is_current = [], True
         for day in sorted(archived, reverse=True):
             around = [file for file in files if abs((file.day - day).days) <= 1]
             try:
                 # Today's file grows all day. What it holds of yesterday by then is taken up tomorrow.
                 sizes = [(file.path.name, file.path.stat().st_size) for file in around if file.day < today]
-                self._refresh_day(day, around, hashlib.sha256(f"{given}{sizes}".encode()).hexdigest(), now_s)
+                made_from = hashlib.sha256(f"{given}{sizes}".encode()).hexdigest()
+                self._refresh_day(day, around, made_from, now_s)
+                is_current &= self._summaries[day].made_from == made_from
             except OSError as error:
                 errors.append(error)
         for path in sorted(self._path(today).parent.glob("*.json"))[: -2 * DAYS]:
             path.unlink()
         if errors:
             raise errors[0]
-        self._finished = self._begun
+        if is_current:
+            self._finished = self._begun
 
     def of_station(self, station: Station, now_s: float) -> list[dict[str, Any]]:
         """The oldest day first. The rate is `None` where the archive has no file, or the station was not yet there."""
