@@ -88,7 +88,7 @@ def test_the_setting_offers_every_envelope():
     assert set(get_args(EnvelopeChoice)) == set(ENVELOPES)
 
 
-SAVED = {"version": 1, "kind": "ddp", "state": {"modem_id": "7", "held": "6162", "awaited": 4}}
+SAVED = {"version": 1, "kind": "ddp", "state": {"modem_id": "7", "held": "6162", "awaited": 4, "is_amid_packet": False}}
 
 
 def test_state_of_version_1_opens():
