@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.ingest.framer import Sender
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.monitor import SavedState
 from lls_ingest.storage.state import HostTime, Latitude, Longitude, Name, load_state, save_state
@@ -28,6 +29,8 @@ class _SavedStation(BaseModel):
     modem: Name | None = None
     state: Literal["ok", "degraded", "silent"] = "ok"
     since_s: HostTime | None = None
+    observed_s: HostTime | None = None
+    sender: tuple[Name, str, int, int] | None = None
 
 
 class _Saved(BaseModel):
@@ -37,7 +40,7 @@ class _Saved(BaseModel):
     @model_validator(mode="after")
     def _check_places(self) -> Self:
         """Unregistered stations are a kilometre apart. Locating a crowd of them would take quadratic time."""
-        unregistered = (each for each in self.stations if not each.registered)
+        unregistered = (each for each in self.stations if not each.registered and (each.longitude or each.latitude))
         places = Counter((round(each.longitude, 2), round(each.latitude, 2)) for each in unregistered)
         if max(places.values(), default=0) > _MOST_IN_ONE_PLACE:
             raise ValueError("too many stations in one place")
@@ -55,6 +58,8 @@ def load_stations(directory: ArchiveDirectory) -> list[SavedState]:
             each.modem,
             each.state,
             math.nan if each.since_s is None else each.since_s,
+            math.nan if each.observed_s is None else each.observed_s,
+            Sender(*each.sender) if each.sender else None,
         )
         for each in load_state(directory.state / "stations.json", _Saved).stations
     ]

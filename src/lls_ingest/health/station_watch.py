@@ -49,6 +49,7 @@ class StationWatch:
         self._metadata = metadata
         self.has_registry = asyncio.Event()
         self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic(), modems)
+        self._monitor.ledger.doubts_late_frames = settings.frames.search_files or bool(settings.relay)
         self.picture, _ = self._monitor.assess(clock(), time.monotonic())
         self._retired = settings.stations.retired
         self._directory = directory
@@ -68,8 +69,7 @@ class StationWatch:
         supervisor.every(_FORGETTING_S, self._register)
 
     def reconfigure(self, settings: Settings) -> None:
-        self._monitor.rules = settings.health.rules()
-        self._monitor.ledger.locator.limit = settings.limits.stations
+        self._monitor.reconfigure(settings.health.rules(), settings.limits.stations)
 
     def observe(self, arrivals: list[Arrival], rejected: list[Rejected]) -> None:
         """Batches wait for the next `assess`: NumPy's cost is per call far more than per frame."""

@@ -24,6 +24,7 @@ def describe_stations(picture: Picture, indexes: list[int]) -> list[dict[str, An
         described.append(
             {
                 **picture.stations[index]._asdict(),
+                **({} if picture.stations[index].has_position else {"longitude": None, "latitude": None}),
                 "state": STATES[picture.states[index]],
                 "since": timestamp(float(picture.since[index])),
                 "reasons": picture.reasons(index),

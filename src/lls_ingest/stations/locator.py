@@ -2,6 +2,7 @@
 
 The station is the nearest registered one within a kilometre. Failing that it is an unregistered one, named
 after the position where it was first seen, and with the same kilometre for its GPS to wander in.
+A position at 0,0 is what a receiver gives before its fix, and counts as none.
 """
 
 import math
@@ -25,6 +26,8 @@ _STEPS_PER_DEGREE = 10_000
 _LATITUDE_STEPS = 2**21
 _REMEMBERED_POSITIONS = 2**17
 _MOST_CLOSE_PAIRS = 20
+_NO_FIX_DEGREES = 0.1
+"""Around 0,0 there is only sea."""
 
 _Point = tuple[float, ...]
 
@@ -39,6 +42,10 @@ class Station(NamedTuple):
     @classmethod
     def of(cls, record: StationMetadata) -> Self:
         return cls(record.station_id, record.name, record.longitude, record.latitude)
+
+    @property
+    def has_position(self) -> bool:
+        return max(abs(self.longitude), abs(self.latitude)) >= _NO_FIX_DEGREES
 
 
 class _Grid:
@@ -75,7 +82,8 @@ class Locator:
         """A second position under a known id is another place where that station has stood."""
         if (index := self._indexes.setdefault(station.id, len(self.stations))) == len(self.stations):
             self.stations.append(station)
-        self._grid.add(_in_space(station.longitude, station.latitude), index)
+        if station.has_position:
+            self._grid.add(_in_space(station.longitude, station.latitude), index)
         self._empty.clear()
         return index
 
@@ -85,6 +93,12 @@ class Locator:
     def nearest(self, longitude: float, latitude: float) -> int:
         near = [index for _, index in self._grid.within_radius(_in_space(longitude, latitude))]
         return min(near, key=lambda index: not self.stations[index].registered, default=NOWHERE)
+
+    def at(self, longitude: float, latitude: float, *, may_add: bool) -> int:
+        """As `locate`, for one real position."""
+        east, north = round((longitude + 180) * _STEPS_PER_DEGREE), round((latitude + 90) * _STEPS_PER_DEGREE)
+        key = east * _LATITUDE_STEPS + north
+        return self._found[key] if key in self._found else self._search(key, may_add)
 
     def locate(self, frames: Frames, may_add: Mask | bool = True) -> Integers:
         """Each frame's station. `NOWHERE` if it has no position, or a new one that may not be added."""
@@ -131,9 +145,20 @@ class Locator:
         return index
 
 
+def has_position(fields: Table) -> Mask:
+    east, north = np.abs(fields["longitude"]), np.abs(fields["latitude"])
+    is_real: Mask = (east <= 180) & (north <= 90) & (np.maximum(east, north) >= _NO_FIX_DEGREES)
+    return is_real
+
+
+def km_between(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """In a straight line, which is as good as along the ground for places in one region."""
+    return math.dist(_in_space(*one), _in_space(*other))
+
+
 def _position_keys(fields: Table) -> Integers:
     longitude, latitude = fields["longitude"], fields["latitude"]
-    known = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
+    known = has_position(fields)
     east = np.rint((np.where(known, longitude, 0).astype(np.float64) + 180) * _STEPS_PER_DEGREE)
     north = np.rint((np.where(known, latitude, 0).astype(np.float64) + 90) * _STEPS_PER_DEGREE)
     return np.where(known, (east * _LATITUDE_STEPS + north).astype(np.int64), NOWHERE)

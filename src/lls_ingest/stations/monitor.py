@@ -7,7 +7,7 @@ while we have not been listening for long enough, and the recovery of a station 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import compress, count
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,9 @@ class SavedState(NamedTuple):
     modem: str | None = None
     state: str = "ok"
     since_s: float = math.nan
+    observed_s: float = math.nan
+    """Of its newest status frame."""
+    sender: Sender | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class Picture:
     modems: dict[int, Modem]
     modem_only: set[int]
     """Silent stations whose modem is still there."""
+    denied: set[int]
+    """Silent stations whose frames an allow list turns away."""
     since: Floats
     """When each present state began, in Unix seconds."""
     announced: Integers
@@ -88,6 +93,7 @@ class Picture:
         silence = "never_heard" if np.isnan(self.rows["arrived_s"][index]) else "no_frames"
         return [
             silence,
+            *["sender_denied"] * (index in self.denied),
             *["modem_only"] * (index in self.modem_only),
             *(fault for fault in faults if fault != "no_status"),
         ]
@@ -97,13 +103,18 @@ class Monitor:
     def __init__(self, rules: HealthRules, limit: int, steady_s: float, modems: Modems | None = None) -> None:
         self.rules = rules
         self._modems = modems or Modems()
-        self.ledger = Ledger(Locator(limit=limit), self._modems)
+        self.ledger = Ledger(Locator(limit=limit), self._modems, rules.pace)
         self._evidence = blank_evidence(0, steady_s)
         self._alarms = _blank_alarms(0)
         self._assessed_s = self._listening_since_s = steady_s
 
+    def reconfigure(self, rules: HealthRules, limit: int) -> None:
+        self.rules, self.ledger.strays.pace, self.ledger.locator.limit = rules, rules.pace, limit
+
     def recall(self, states: list[SavedState], now_s: float, steady_s: float) -> None:
         """Starts from what was known before a restart, so that no alarm is raised or ended twice."""
+        # Earlier releases took 0,0 for a place.
+        states = [each for each in states if each.station.registered or each.station.has_position or each.sender]
         self._rearrange([memory.station for memory in states], steady_s)
         for memory in states:
             index, rows = self.ledger.locator.index_of(memory.station.id), self.ledger.rows
@@ -111,6 +122,14 @@ class Monitor:
                 rows["arrived_s"][index] = memory.arrived_s
                 rows["heard_s"][index] = steady_s - max(0.0, now_s - memory.arrived_s)
                 self._alarms["is_known"][index] = True
+            if not np.isnan(memory.observed_s):
+                timing = rows["status_timing"]
+                timing["newest_s"][index] = timing["observed_s"][index] = memory.observed_s
+                timing["seen_s"][index] = rows["heard_s"][index]
+            if memory.sender:
+                # As if heard just before the start, so that it has its turn before it is missed.
+                heard_s = rows["heard_s"][index] if memory.announced == "silent" else np.nextafter(steady_s, 0)
+                self.ledger.strays.recall(memory.station.id, memory.sender, float(heard_s), "no_fix" in memory.reasons)
             if memory.modem:
                 self.ledger.modems[index] = self._modems.named(memory.envelope, memory.modem)
             self._alarms["announced"][index] = STATES.index(memory.announced)
@@ -121,24 +140,29 @@ class Monitor:
             self._evidence["fault_seen_s"][index, faults] = steady_s + self.rules.silent_s
 
     def saved_states(self) -> list[SavedState]:
-        alarms = (self._alarms[name] for name in ("announced", "settled", "settled_s"))
-        columns = (self.ledger.rows["arrived_s"], self._evidence["faults"], *alarms)
-        modems = (self.ledger.modems.get(index) or Modem() for index in count())
-        return [
-            SavedState(
-                station,
-                arrived_s,
-                STATES[announced],
-                list(compress(REASONS, faults)),
-                modem.envelope,
-                modem.id,
-                STATES[state],
-                since_s,
+        ledger, states = self.ledger, []
+        alarms = self._alarms[["announced", "settled", "settled_s"]].tolist()
+        columns = (ledger.rows["arrived_s"], ledger.rows["status_timing"]["newest_s"], self._evidence["faults"])
+        for index, (alarm, arrived_s, observed_s, faults) in enumerate(
+            zip(alarms, *(column.tolist() for column in columns), strict=False)
+        ):
+            station, modem = ledger.locator.stations[index], ledger.modems.get(index) or Modem()
+            announced, state, since_s = alarm
+            states.append(
+                SavedState(
+                    station,
+                    arrived_s,
+                    STATES[announced],
+                    list(compress(REASONS, faults)),
+                    modem.envelope,
+                    modem.id,
+                    STATES[state],
+                    since_s,
+                    observed_s if observed_s >= 0 else math.nan,
+                    ledger.strays.sender_of(station.id),
+                )
             )
-            for station, modem, arrived_s, faults, announced, state, since_s in zip(
-                self.ledger.locator.stations, modems, *(column.tolist() for column in columns), strict=False
-            )
-        ]
+        return states
 
     def register(self, registered: list[Station], steady_s: float) -> None:
         """Keeps the unregistered stations that none of these explains, unless they are long silent."""
@@ -156,6 +180,8 @@ class Monitor:
         self._listening_since_s = steady_s
 
     def assess(self, now_s: float, steady_s: float) -> tuple[Picture, list[Change]]:
+        if ghosts := self.ledger.strays.ghosts(steady_s):
+            self._rearrange([each for each in self.ledger.locator.stations if each.id not in ghosts], steady_s, ghosts)
         rows, rules = self.ledger.rows, self.rules
         if missing := len(rows) - len(self._alarms):
             self._evidence = np.concatenate([self._evidence, blank_evidence(missing, steady_s)])
@@ -167,6 +193,9 @@ class Monitor:
         self._assessed_s = steady_s
         states = np.where(is_silent, SILENT, np.where(self._evidence["faults"].any(axis=1), DEGRADED, OK))
         changes = self._announce(states, steady_s)
+        is_denied = is_silent & (
+            rows["denied_s"] > np.maximum(rows["heard_s"], steady_s - _HEARTBEAT_PERIODS * rules.status_period_s)
+        )
         stations, senders = list(self.ledger.locator.stations), dict(self.ledger.senders)
         picture = Picture(
             stations,
@@ -177,6 +206,7 @@ class Monitor:
             host_offset_s,
             dict(self.ledger.modems),
             self._modem_only(is_silent, steady_s),
+            set(np.flatnonzero(is_denied).tolist()),
             self._since(states, now_s),
             self._alarms["announced"].astype(np.int64),
         )
@@ -207,10 +237,13 @@ class Monitor:
         alarms["since_s"][states != alarms["state"]] = steady_s
         alarms["state"] = states
         is_first = ~alarms["is_known"] & (states != SILENT)
+        is_starting = self._is_starting(is_first, steady_s)
+        is_first &= ~is_starting
         alarms["is_known"] |= is_first
 
         listened_s = steady_s - np.maximum(self._evidence["known_since_s"], self._listening_since_s)
         worse = (states > alarms["announced"]) & ((states != SILENT) | (listened_s > self.rules.silent_s))
+        worse &= ~is_starting
         better = (states < alarms["announced"]) & (~alarms["relapsed"] | (steady_s - alarms["since_s"] > stable_s))
         alarms["relapsed"][worse] = steady_s - alarms["improved_s"][worse] < stable_s
         alarms["improved_s"][better] = steady_s
@@ -221,9 +254,16 @@ class Monitor:
         alarms["announced"][changed] = states[changed]
         return changes
 
-    def _rearrange(self, stations: Iterable[Station], steady_s: float) -> None:
+    def _is_starting(self, is_new: Mask, steady_s: float) -> Mask:
+        """A sensor that has just been switched on has three periods to find its fix, and with that its name."""
+        is_starting: Mask = is_new & (steady_s - self._evidence["known_since_s"] <= self.rules.silent_s)
+        for index in np.flatnonzero(is_starting).tolist():
+            is_starting[index] = not self.ledger.locator.stations[index].has_position
+        return is_starting
+
+    def _rearrange(self, stations: Iterable[Station], steady_s: float, heirs: dict[str, str] | None = None) -> None:
         missing = len(self.ledger.rows) - len(self._alarms) + 1
-        origins = self.ledger.rearrange(stations)
+        origins = self.ledger.rearrange(stations, heirs or {})
         self._evidence = np.concatenate([self._evidence, blank_evidence(missing, steady_s)])[origins]
         self._alarms = np.concatenate([self._alarms, _blank_alarms(missing)])[origins]
 

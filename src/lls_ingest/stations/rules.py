@@ -10,6 +10,7 @@ import numpy as np
 
 from lls_ingest.formats.codes import WorkStatus
 from lls_ingest.formats.layout import Mask, Table
+from lls_ingest.stations.timing import Pace
 
 SILENT_PERIODS = 3
 LIMITED_VALUES = (
@@ -42,6 +43,10 @@ class HealthRules:
     def silent_s(self) -> float:
         return SILENT_PERIODS * self.status_period_s
 
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.status_period_s, self.silent_s, self.max_clock_offset_s or HealthRules.max_clock_offset_s)
+
 
 class _Case(NamedTuple):
     """What a rule may look at."""
@@ -58,7 +63,11 @@ def _is_outside(name: str, case: _Case) -> Mask:
     """A missing value is NaN, which is neither below nor above anything."""
     lowest, highest = case.rules.limits.get(name) or (-math.inf, math.inf)
     numbers = np.asarray(case.rows["status"][name], np.float32)
-    return (numbers < lowest) | (numbers > highest)
+    return np.asarray(case.rows["has_present_status"] & ((numbers < lowest) | (numbers > highest)))
+
+
+def _fails_self_test(case: _Case) -> Mask:
+    return np.asarray(case.rows["has_present_status"] & (case.rows["status"]["work_status"] == WorkStatus.ABNORMAL))
 
 
 def _rejects_too_many(case: _Case) -> Mask:
@@ -82,11 +91,12 @@ def _sends_no_status(case: _Case) -> Mask:
 
 
 _FAULTS: dict[str, Callable[[_Case], Mask]] = {
-    "self_test": lambda case: case.rows["status"]["work_status"] == WorkStatus.ABNORMAL,
+    "self_test": _fails_self_test,
     **{name: partial(_is_outside, name) for name in LIMITED_VALUES},
     "clock": lambda case: case.clock_is_off,
     "rejects": _rejects_too_many,
     "no_status": _sends_no_status,
+    "no_fix": lambda case: case.rows["lacks_fix"],
 }
 REASONS = tuple(_FAULTS)
 """Why a station is degraded. A value outside its limit goes by the value's name."""
@@ -125,12 +135,19 @@ def weigh(rules: HealthRules, rows: Table, evidence: Table, steady_s: float, ela
 def _judge_clocks(
     rules: HealthRules, rows: Table, evidence: Table, is_live: Mask, steady_s: float
 ) -> tuple[Mask, float | None]:
-    delays_s = np.where(is_live, rows["delay_s"], np.nan)
-    is_off = np.abs(delays_s) > (rules.max_clock_offset_s or math.inf)
-    typical_s = float(np.median(delays_s[is_off])) if is_off.any() else 0.0
-    agreeing = int((is_off & (np.abs(delays_s - typical_s) <= rules.max_clock_offset_s)).sum())
-    blame_host = agreeing >= _FEWEST_FOR_A_MAJORITY and agreeing > is_live.sum() / 2
+    """Only a steady offset is blamed on anyone. A sensor with no fix has no time either, so it has no vote."""
+    has_statuses = steady_s - rows["status_timing"]["seen_s"] <= rules.silent_s
+    offsets_s, is_steady = (
+        np.where(has_statuses, rows["status_timing"][name], rows["stroke_timing"][name])
+        for name in ("offset_s", "is_steady")
+    )
+    is_off = is_live & (np.abs(offsets_s) > (rules.max_clock_offset_s or math.inf))
+    votes = is_off & ~rows["lacks_fix"]
+    typical_s = float(np.median(offsets_s[votes])) if votes.any() else 0.0
+    agrees = votes & (np.abs(offsets_s - typical_s) <= rules.max_clock_offset_s)
+    majority = max(_FEWEST_FOR_A_MAJORITY, (is_live & ~rows["lacks_fix"]).sum() // 2 + 1)
 
     since_s = evidence["clock_off_since_s"]
-    since_s[:] = np.where(is_off & (not blame_host), np.minimum(since_s, steady_s), np.inf)
-    return steady_s - since_s > _CLOCK_PERIODS * rules.status_period_s, typical_s if blame_host else None
+    since_s[:] = np.where(is_off & (agrees.sum() < majority), np.minimum(since_s, steady_s), np.inf)
+    is_wrong = is_steady & (steady_s - since_s > _CLOCK_PERIODS * rules.status_period_s)
+    return is_wrong, typical_s if (agrees & is_steady).sum() >= majority else None
