@@ -76,6 +76,7 @@ class Totals:
     checksum_tables_emptied: int = _counter("Times that a full table of the checksum learner was emptied")
     kernel_drops: int = _counter("Datagrams dropped by the kernel")
     datagrams_denied: int = _counter("Datagrams from outside an allow list")
+    denied_senders_evicted: int = _counter("Senders that made room in the table of those turned away")
     udp_senders_evicted: int = _counter("Unfinished frames given up at the limit on UDP senders")
     answers_unsent: int = _counter("Answers to modems that could not be sent")
     envelope_searches_given_up: int = _counter("Times that a sender with damage showed no envelope, and was let be")

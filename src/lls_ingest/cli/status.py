@@ -14,6 +14,7 @@ from lls_ingest.web.client import get_json
 from lls_ingest.web.words import words_in
 
 _COUNTS = ("delay_s", "frames", "rejects", "duplicates", "strokes_lost")
+_MOST_DENIED = 10
 
 
 def status(
@@ -63,6 +64,9 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         yield words["links"], f"{link['link']}  {words['link.' + link['state']]}"
     for target in totals["targets"]:
         yield words["targets"], f"{target['target']}  {words['target_behind'].format(count=target['lag_frames'])}"
+    for denied in daemon.get("denied", ())[:_MOST_DENIED]:
+        detail = words["denied_detail"].format(**denied, time=_plain_time(denied["last"]))
+        yield words["denied"], "  ".join(filter(None, (detail, denied["listener"], denied["station"])))
     if totals["frames_dropped"] or totals["kernel_drops"]:
         yield "", words["lost_notice"].format(frames=totals["frames_dropped"], datagrams=totals["kernel_drops"])
     if step_s := daemon.get("host_clock_step_s"):  # A daemon of an earlier release may still be running.

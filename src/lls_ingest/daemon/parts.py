@@ -60,7 +60,8 @@ class Parts:
         sinks: dict[str, Sink] = {setting: Inlet(batcher, setting) for setting in get_args(EnvelopeChoice)}
         sinks["metadata"] = self.documents
         self.listeners = Listeners(
-            settings, Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals)
+            settings,
+            Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals, self.stations.denied),
         )
         self.forwarders = Forwarders(settings, self.filed)
         self.alarms = Dispatcher(settings, self.directory.state, self.history.record, supervisor, clock)

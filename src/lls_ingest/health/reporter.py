@@ -83,4 +83,5 @@ class Reporter:
             checksums=self._rules.of_stations(self._stations.picture.stations),
             host_clock=self._host_clock.verdict,
             maintenance=open_windows(windows, self._clock()),
+            denied=self._stations.denied.describe(),
         )

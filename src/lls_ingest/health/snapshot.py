@@ -37,6 +37,7 @@ class Snapshot:
     host_clock: ClockVerdict
     maintenance: Mapping[str, Window]
     """The stations that are under maintenance now, by id."""
+    denied: list[dict[str, Any]]
 
     def why_not_storing(self) -> str | None:
         return "the event loop does not answer" if time.monotonic() - self.steady_s > _STALE_S else self.problem
@@ -67,6 +68,7 @@ class Snapshot:
                 name: [bound if math.isfinite(bound) else None for bound in bounds]
                 for name, bounds in rules.limits.items()
             },
+            "denied": self.denied,
             "totals": asdict(self.totals),
             "rates": self.rates,
         }

@@ -14,8 +14,9 @@ from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.dialects.learning import LearnedRules
 from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.health.saved_stations import load_stations, save_stations
-from lls_ingest.ingest.framer import Rejected
+from lls_ingest.ingest.framer import Framer, Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.metadata.store import Records
@@ -26,6 +27,7 @@ from lls_ingest.stations.locator import Station
 from lls_ingest.stations.modems import Modems
 from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
 from lls_ingest.totals import Totals
+from lls_ingest.transport.denied import DeniedSenders
 
 log = structlog.get_logger()
 
@@ -47,6 +49,7 @@ class StationWatch:
         clock: Callable[[], float],
     ) -> None:
         self._metadata = metadata
+        self.denied = DeniedSenders(clock)
         self.has_registry = asyncio.Event()
         self._monitor = Monitor(settings.health.rules(), settings.limits.stations, time.monotonic(), modems)
         self._monitor.ledger.doubts_late_frames = settings.frames.search_files or bool(settings.relay)
@@ -83,6 +86,7 @@ class StationWatch:
         self._digest()
         if not self.has_registry.is_set():
             return
+        self._name_denied()
         if not is_listening:
             self._monitor.excuse(time.monotonic())
         offset_before_s = self.picture.host_clock_offset_s
@@ -131,6 +135,18 @@ class StationWatch:
             self._monitor.ledger.record(self._arrivals, self._rejected, time.monotonic())
             self._save_at = min(self._save_at, time.monotonic() + _SAVE_S)
         self._arrivals, self._rejected, self._waiting_frames = [], [], 0
+
+    def _name_denied(self) -> None:
+        framer, samples = Framer(NO_CHECKSUM), self.denied.take_samples()
+        for number, (_, data) in enumerate(samples):
+            framer.feed(Sender("denied", "", number), data)
+        framer.end_all()
+        batch = framer.take(0.0)
+        for frames, streams, _ in batch.found:
+            stations = self._monitor.ledger.note_denied(frames, time.monotonic())
+            for stream, station in zip(streams.tolist(), stations, strict=True):
+                denied, _ = samples[batch.senders[stream].port]
+                denied.station = station or denied.station
 
     async def _keep_metadata(self) -> None:
         try:

@@ -10,6 +10,7 @@ from lls_ingest.logs.throttle import Throttle
 from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
 from lls_ingest.totals import Totals
+from lls_ingest.transport.denied import DeniedSenders
 from lls_ingest.transport.poller import Guard, Poller, Took
 from lls_ingest.transport.sockets import local_address
 
@@ -35,6 +36,7 @@ class Wiring:
     congested_bytes: Callable[[], int]
     """Not 0 while senders who can wait should do so."""
     totals: Totals
+    denied: DeniedSenders = field(default_factory=DeniedSenders)
     throttle: Throttle = field(default_factory=Throttle)
 
     def new_poller(self) -> Poller:
@@ -64,6 +66,7 @@ class Listener:
 
     def reconfigure(self, listen: Listen) -> None:
         self.listen = listen
+        self._wiring.denied.forget_allowed(str(self), self.allows)
 
     def start(self) -> None:
         self._poller.add(self.socket, self.read)
@@ -85,6 +88,7 @@ class Listener:
     def _sender(self, peer: tuple[str, int], link: int) -> Sender:
         return Sender(self.listen.transport, str(plain_host(peer[0])), peer[1], link)
 
-    def _warn_denied(self, host: str) -> None:
+    def _note_denied(self, host: str, count: int, data: bytes) -> None:
+        self._wiring.totals.denied_senders_evicted += self._wiring.denied.note(host, str(self), count, data)
         advice = "if this is one of your sensors, add its address to the listener's allow list"
         self._wiring.throttle.warning("sender_denied", self, listener=str(self), host=host, advice=advice)

@@ -5,12 +5,14 @@ import errno
 import os
 import resource
 import socket
+from contextlib import suppress
 
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.connections import Connection, Connections
+from lls_ingest.transport.denied import SAMPLE_BYTES
 from lls_ingest.transport.poller import Took
 from lls_ingest.transport.proxied import HeaderReader, Peer, ProxyState
 from lls_ingest.transport.sockets import inode, peer_of
@@ -98,7 +100,10 @@ class TcpListener(Listener):
 
     def _deny(self, sock: socket.socket, sender: Sender) -> None:
         self._wiring.totals.connections_denied += 1
-        self._warn_denied(sender.host)
+        data = b""
+        with suppress(OSError):  # Only what has come already: such a sender is never waited for.
+            data = sock.recv(SAMPLE_BYTES, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+        self._note_denied(sender.host, 1, data)
         sock.close()
 
     def _count_refusal(self, sender: Sender, limit: str) -> None:

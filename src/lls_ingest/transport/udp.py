@@ -59,7 +59,7 @@ class UdpListener(Listener):
             sender, allowed = known(peer) or self._meet(peer)
             if not allowed:
                 self._wiring.totals.datagrams_denied += datagrams
-                self._warn_denied(sender.host)
+                self._note_denied(sender.host, datagrams, chunk)
             elif answer := feed(sender, chunk):
                 answers.append((peer, sender, answer))
         if answers:
