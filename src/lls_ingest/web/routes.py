@@ -1,17 +1,21 @@
 """What each path answers. All of it is read-only, and only a `DiskReader` touches the archive."""
 
+import json
 import mimetypes
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import ValidationError
 
 from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.web.disk_reader import DiskReader
 from lls_ingest.web.metrics import render_metrics
+from lls_ingest.web.overview import Overview, Query
 from lls_ingest.web.today import file_sizes, plot_columns, station_statuses
 
 _HEADERS = {
@@ -41,6 +45,8 @@ class Routes:
                 web.get("/static/{name}", self._static_file),
                 web.get("/healthz", self._healthz),
                 web.get("/metrics", self._metrics),
+                web.get("/api/page/overview", self._overview),
+                web.get("/api/page/roster", self._roster),
                 web.get("/api/status", self._status),
                 web.get("/api/stations", self._stations),
                 web.get("/api/stations/{id}/today", self._station_today),
@@ -60,6 +66,17 @@ class Routes:
     async def _metrics(self, _request: web.Request) -> web.Response:
         return web.Response(body=render_metrics(self._snapshot()), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
+    async def _overview(self, request: web.Request) -> web.Response:
+        try:
+            query = Query.model_validate(dict(request.query))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise web.HTTPBadRequest(text=f"{fault['loc'][0]}: {fault['msg']}\n") from None
+        return _compact(_overview_of(self._snapshot().stations_json).answer(query))
+
+    async def _roster(self, _request: web.Request) -> web.Response:
+        return _compact(_overview_of(self._snapshot().stations_json).roster)
+
     async def _status(self, _request: web.Request) -> web.Response:
         with suppress(TimeoutError):  # The sizes stay as they were last seen.
             self._files = await self._size_reader.collect(file_sizes(self._snapshot()))
@@ -78,6 +95,16 @@ class Routes:
         except OSError as error:
             raise web.HTTPServiceUnavailable(text=f"{error.strerror or error}\n") from None
         return web.json_response(plot_columns(tables))
+
+
+@lru_cache(maxsize=1)
+def _overview_of(stations_json: str) -> Overview:
+    """Made once for each snapshot, however many pages are open."""
+    return Overview(json.loads(stations_json))
+
+
+def _compact(answer: object) -> web.Response:
+    return web.json_response(text=json.dumps(answer, ensure_ascii=False, separators=(",", ":")))
 
 
 async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
