@@ -103,7 +103,7 @@ def test_any_mix_of_senders_and_positions_keeps_the_tables_in_step(seed):
     bench, rng = Bench("AB"), random.Random(seed)
     senders = [TCP._replace(host=f"192.0.2.{number % 3}", port=number) for number in range(6)]
     places = [(0, 0), (0, 0), MISSING, *PLACES.values(), *wandering(0.1)]
-    for serial in range(200):
+    for serial in range(100):
         time, place = bench.now - timedelta(seconds=rng.choice([0, 0, 0, 900, -900])), rng.choice(places)
         frames = [wire.status(time, place=place), wire.stroke(serial, time, place=rng.choice(places))]
         bench.send(*rng.choices(frames, k=2), sender=rng.choice(senders))

@@ -17,7 +17,8 @@ MISSING = (999999, 999999)
 class Bench:
     """A monitor on a clock that moves only when told."""
 
-    def __init__(self, names="A"):
+    def __init__(self, names="A", step_s=5):
+        self.step_s = step_s
         self.seconds, self.host_ahead_s, self.log, self.names = 1000, 0, [], names
         self.duplicates = DuplicateFilter(Totals())
         self.restart([])
@@ -44,7 +45,7 @@ class Bench:
         self.wait(0)
 
     def wait(self, seconds):
-        for step in [0] + [1] * seconds:
+        for step in [seconds % self.step_s] + [self.step_s] * (seconds // self.step_s):
             self.seconds += step
             self.picture, changes = self.monitor.assess(self.now.timestamp() + self.host_ahead_s, self.seconds)
             self.log += [

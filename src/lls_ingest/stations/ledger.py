@@ -38,7 +38,7 @@ ROW = np.dtype(
         ("time_dialect", "u1"),  # Of the latest frame.
         ("big_endian", "?"),
         ("lacks_fix", "?"),
-        ("has_present_status", "?"),
+        ("has_old_status", "?"),
         ("status", DTYPES[STATUS]),
     ],
     align=True,
@@ -221,9 +221,10 @@ class Ledger:
         self, heard: Integers, latest: Frames, is_alive: Mask, is_present: Mask, steady_s: float
     ) -> None:
         """An old frame's values are shown while there are no others, but are never judged."""
-        if (is_shown := is_present | ~self.rows["has_present_status"][heard]).any():
+        has_no_better = self.rows["has_old_status"][heard] | np.isinf(self.rows["status_heard_s"][heard])
+        if (is_shown := is_present | has_no_better).any():
             self.rows["status"][heard[is_shown]] = decode_table(latest.where(is_shown))
-        self.rows["has_present_status"][heard] |= is_present
+            self.rows["has_old_status"][heard[is_shown]] = ~is_present[is_shown]
         self.rows["status_heard_s"][heard[is_alive]] = steady_s
 
     def _note_senders(self, stations: list[int], senders: list[Sender]) -> None:

@@ -63,11 +63,11 @@ def _is_outside(name: str, case: _Case) -> Mask:
     """A missing value is NaN, which is neither below nor above anything."""
     lowest, highest = case.rules.limits.get(name) or (-math.inf, math.inf)
     numbers = np.asarray(case.rows["status"][name], np.float32)
-    return np.asarray(case.rows["has_present_status"] & ((numbers < lowest) | (numbers > highest)))
+    return np.asarray(~case.rows["has_old_status"] & ((numbers < lowest) | (numbers > highest)))
 
 
 def _fails_self_test(case: _Case) -> Mask:
-    return np.asarray(case.rows["has_present_status"] & (case.rows["status"]["work_status"] == WorkStatus.ABNORMAL))
+    return np.asarray(~case.rows["has_old_status"] & (case.rows["status"]["work_status"] == WorkStatus.ABNORMAL))
 
 
 def _rejects_too_many(case: _Case) -> Mask:
