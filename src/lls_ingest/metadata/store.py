@@ -52,8 +52,8 @@ class Registry:
 
 
 class MetadataStore:
-    def __init__(self, directory: ArchiveDirectory) -> None:
-        self._directory = directory
+    def __init__(self, directory: ArchiveDirectory, only_station: str = "*") -> None:
+        self._directory, self._only_station = directory, only_station
         self._lock_path = directory.state / "metadata.lock"
         self._cache: dict[Path, tuple[tuple[int, int, int], Records]] = {}
 
@@ -131,7 +131,7 @@ class MetadataStore:
 
     def _files(self) -> defaultdict[str, _Months]:
         files: defaultdict[str, _Months] = defaultdict(dict)
-        for path in sorted(self._directory.root.glob("UPAR-LLS-StationMetadata_*.xml")):
+        for path in sorted(self._directory.root.glob(f"UPAR-LLS-StationMetadata_I_{self._only_station}_*.xml")):
             with suppress(ValueError):
                 name = MetadataFileName.parse(path.name)
                 files[name.station_id].setdefault(month_number(date(name.year, name.month, 1)), []).append(path)

@@ -39,7 +39,7 @@ def station_statuses(snapshot: Snapshot, station_id: str) -> Generator[Table, No
 def past_statuses(snapshot: Snapshot, station: Station, day: date) -> Generator[Table, None, None]:
     """From that day's files under any extension, and from wherever the station stood then."""
     directory = ArchiveDirectory.of(snapshot.settings)
-    places = MetadataStore(directory).stations_during(day, day).stations() if station.registered else []
+    places = MetadataStore(directory, station.id).stations_during(day, day).stations() if station.registered else []
     locator = Locator([*places, *snapshot.picture.stations])
     for file in daily_files_in(directory.root, directory.centre):
         if file.layout is STATUS and file.day == day:
