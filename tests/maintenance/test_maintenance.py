@@ -10,7 +10,7 @@ from lls_ingest.maintenance.store import MOST_WINDOWS, change_windows, read_wind
 from lls_ingest.maintenance.windows import Window, ended, open_windows, spans_during, started
 from tests.support import wire
 from tests.support.metadata import plain
-from tests.support.process import run
+from tests.support.process import free_port, run
 from tests.support.waiting import wait_until
 
 NOON_S = wire.NOON.timestamp()
@@ -133,3 +133,15 @@ def test_spans_are_cut_to_the_days_and_joined():
     windows = [Window("a", "", NOON_S + 3600 * start, NOON_S + 3600 * end) for start, end in hours]
     spans = spans_during(windows, date(2026, 7, 1), date(2026, 7, 1))["a"]
     assert [tuple((each - NOON_S) / 3600 for each in span) for span in spans] == [(-12, -11), (0, 2), (11, 12)]
+
+
+def test_status_takes_a_station_under_maintenance_for_no_trouble(daemon):
+    daemon.configure(health={"http": f"127.0.0.1:{free_port()}"}).start().udp().send(
+        wire.status(wire.now(), work=b"11")
+    )
+    (station,) = wait_until(daemon.stations)
+    assert run("status", "--config", daemon.config).returncode == 1
+    wait_until(lambda: run("maintenance", "start", station, "--for=1h", "--config", daemon.config).returncode == 0)
+    wait_until(lambda: daemon.stations()[station]["maintenance"])
+    result = run("status", "--config", daemon.config)
+    assert (result.returncode, "Maintenance" in result.stdout) == (0, True)

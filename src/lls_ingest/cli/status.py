@@ -43,7 +43,8 @@ def status(
         if listed := stations if every_station else troubled:
             columns = {words[key]: key in _COUNTS for key in ("state", "id", "name", "reasons", "last_frame", *_COUNTS)}
             print_table(columns, (_row(station, words) for station in listed))
-    raise typer.Exit(0 if daemon["storing"] and not troubled and not notices else 1)
+    is_well = all(station.get("maintenance") for station in troubled)
+    raise typer.Exit(0 if daemon["storing"] and is_well and not notices else 1)
 
 
 def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -84,6 +85,9 @@ def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
     for target in daemon["totals"]["targets"]:
         if target["error"]:
             yield words["target_notice"].format(**target)
+    for channel in daemon["totals"].get("alarm_channels", ()):
+        if channel["error"]:
+            yield words["channel_notice"].format(**channel)
 
 
 def _row(station: dict[str, Any], words: dict[str, str]) -> list[object]:
@@ -91,7 +95,7 @@ def _row(station: dict[str, Any], words: dict[str, str]) -> list[object]:
         words.get(f"why.{reason}") or words["why.limit"].format(what=words[reason]) for reason in station["reasons"]
     )
     return [
-        words[station["state"]],
+        words["maintenance" if station.get("maintenance") else station["state"]],
         station["id"],
         station["name"] if station["registered"] else words["unregistered"],
         "; ".join(reasons) or None,
