@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 from datetime import timedelta
 
 import pytest
@@ -133,12 +134,13 @@ def test_history_maintenance_and_a_past_day_with_its_plots(page, daemon):
         for n in range(108)
     ]
     (daemon.data / wire.status_file(yesterday)).write_bytes(b"".join(frames))
-    run("maintenance", "start", "X0499", "X0001", "X0002", "--for", "2h", "--note", "<b>", "--config", daemon.config)
-    expect(page.locator(".count b")).to_have_text(["496", "1", "0"])
-    expect(page.locator("#map .maintenance")).to_have_count(3)
+    maintained = [station_id for station_id, *_ in STATIONS[200:]]  # More than a page of events.
+    run("maintenance", "start", *maintained, "--for", "2h", "--note", "<b>", "--config", daemon.config)
+    expect(page.locator(".count b")).to_have_text(["199", "1", "0"])
+    expect(page.locator("#map .maintenance")).to_have_count(300)
     page.reload()
     together = page.locator("#history details", has_text="Began, until")
-    expect(together.locator("summary")).to_have_text(re.compile("3 stations.* · <b>"))
+    expect(together.locator("summary")).to_have_text(re.compile("300 stations.* · <b>"))
     together.click()
     expect(together.get_by_role("button", name="X0499")).to_be_visible()
 
@@ -161,6 +163,22 @@ def test_history_maintenance_and_a_past_day_with_its_plots(page, daemon):
     expect(first_tick).to_have_text("00:00")
     page.click("#day-before")
     expect(page.locator(".charts")).to_have_text("No status frame on this day.")
+
+
+def test_notices_and_a_station_without_a_position(browser, daemon):
+    listen = [{"transport": "udp", "address": "127.0.0.1:0", "allow": ["127.0.0.1/32"]}]
+    alarm = [{"kind": "command", "command": ["/bin/false"], "name": "phones"}]
+    link = daemon.configure(listen=listen, alarm=alarm, health={"status_period_s": 1}).start().udp()
+    link.send(b"".join(wire.status(wire.now() - timedelta(seconds=n), place=(0, 0)) for n in (2, 1, 0)))
+    with socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        stranger.bind(("127.0.0.9", 0))
+        stranger.sendto(b"hello", link.getpeername())
+    with browser.new_page() as page:
+        page.goto(f"http://{daemon.events('ready')[0]['http']}/?lang=en")
+        expect(page.locator("#notices li")).to_contain_text(["phones is failing", "127.0.0.9 is not in the allow list"])
+        expect(page.locator("#map .marker")).to_have_count(0)
+        page.click("#attention .trouble")
+        expect(page.locator(".facts")).to_contain_text("No GPS fix")
 
 
 def test_updates_are_live_and_the_page_says_when_they_stop(page, daemon):

@@ -5,11 +5,13 @@ import { query } from "./view.js";
 import { beijing, language, moment, number, problem, reasonList, say, sayIfKnown, stateBadge, unixSeconds } from "./wording.js";
 
 const PAGE_EVENTS = 200;
+const OLDER_EVENTS = 500;
 const MOST_EVENTS = 10000;
 const REFRESH_MS = 10000;
 const PATIENCE_MS = 20000;
 const TOGETHER_S = 90;
 const FEWEST_TOGETHER = 3;
+const ALARM_ENDS = ["ok", "unwatched", "maintenance"];
 
 export class History {
   #shown = null;
@@ -21,27 +23,22 @@ export class History {
 
   // `filter` may have a `station`, and a time `before`.
   open(filter) {
-    this.#shown = { filter, events: null, hasOlder: false, isPaged: false, error: null, askedAt: -Infinity, isBusy: false, drawn: null };
+    this.#shown = { filter, events: null, hasOlder: false, error: null, askedAt: -Infinity, isBusy: false, drawn: null };
     this.element.replaceChildren();
   }
 
   update() {
     this.#draw();
-    // Older pages are being read: the list holds still until the reader is back at its top.
-    const isReading = this.#shown.isPaged && this.element.scrollTop > 0;
-    if (!isReading && performance.now() - this.#shown.askedAt > REFRESH_MS) this.#fetch(this.#shown, false);
+    if (performance.now() - this.#shown.askedAt > REFRESH_MS) this.#fetch(this.#shown, false);
   }
 
   async #fetch(shown, wantsOlder) {
     if (shown.isBusy) return;
-    const ask = async (more) => (await getJson(`api/history?${query({ ...shown.filter, ...more })}`, PATIENCE_MS)).events;
     shown.isBusy = true;
     try {
-      if (wantsOlder || !shown.events || JSON.stringify((await ask({ limit: 1 }))[0]) !== JSON.stringify(shown.events[0])) {
-        const events = await ask({ limit: PAGE_EVENTS, ...(wantsOlder && { before: shown.events[shown.events.length - 1].time }) });
-        shown.events = wantsOlder ? [...shown.events, ...events].slice(-MOST_EVENTS) : events;
-        Object.assign(shown, { hasOlder: events.length >= PAGE_EVENTS, isPaged: wantsOlder, drawn: null });
-      }
+      await (wantsOlder ? fetchOlder : fetchNewer)(shown);
+      // An outage of thousands of stations is one entry, which must neither be cut nor hide all that came before it.
+      while (shown === this.#shown && shown.hasOlder && endsInGroup(shown.events)) await fetchOlder(shown);
       shown.error = null;
     } catch (error) {
       shown.error = error.message;
@@ -68,6 +65,29 @@ export class History {
   }
 }
 
+const last = (list) => list[list.length - 1];
+const ask = async (filter) => (await getJson(`api/history?${query(filter)}`, PATIENCE_MS)).events;
+const endsInGroup = (events) => grouped(events).some((group) => group.length > 1 && last(group) === last(events));
+
+function keep(shown, events, hasOlder) {
+  Object.assign(shown, { events: events.slice(0, MOST_EVENTS), hasOlder: hasOlder && events.length < MOST_EVENTS, drawn: null });
+}
+
+// What is already there stays, if the newest page reaches back to it. Times sort as text.
+async function fetchNewer(shown) {
+  const { filter, events: known } = shown;
+  if (known && (await ask({ ...filter, limit: 1 }))[0]?.time === known[0]?.time) return;
+  const page = await ask({ ...filter, limit: PAGE_EVENTS });
+  const isFull = page.length >= PAGE_EVENTS;
+  const older = isFull && known?.length && last(page).time <= known[0].time ? known.filter(({ time }) => time < last(page).time) : [];
+  keep(shown, [...page, ...older], older.length ? shown.hasOlder : isFull);
+}
+
+async function fetchOlder(shown) {
+  const page = await ask({ ...shown.filter, limit: OLDER_EVENTS, before: last(shown.events).time });
+  keep(shown, [...shown.events, ...page], page.length >= OLDER_EVENTS);
+}
+
 function grouped(events) {
   const [groups, latest] = [[], new Map()];
   for (const event of events) {
@@ -89,7 +109,7 @@ function entry(group, namesStations, unfolded) {
   const [badge, text] = describe(event);
   const isAlarm = event.kind === "alarm"; // Its text names the station.
   if (group.length === 1) return html("div", {}, badge, ...(namesStations && event.station && !isAlarm ? [stationLink(event)] : []), text);
-  const key = group[group.length - 1].time;
+  const key = last(group).time;
   const count = html("b", {}, say("station_count", { count: number(new Set(group.map(({ station }) => station)).size) }));
   return html(
     "details",
@@ -110,6 +130,6 @@ function describe(event) {
     const text = say(`maintenance.${event.action}`, { until: moment(event.until) });
     return [stateBadge("maintenance"), [text, event.note].filter(Boolean).join(" · ")];
   }
-  if (event.kind === "alarm") return [tag("alarm"), event.text];
+  if (event.kind === "alarm") return [tag(ALARM_ENDS.includes(event.state) ? "alarm_end" : "alarm"), event.text];
   return [tag("daemon"), sayIfKnown(`daemon.${event.action}`) ?? event.action ?? event.kind];
 }

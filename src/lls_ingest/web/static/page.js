@@ -86,11 +86,10 @@ function drawGlance(nowS) {
 
 const deniedText = ({ host, last, count, station }) =>
   say("denied_detail", { host, time: moment(last), count: number(count) }) + (station ? ` · ${say("denied_station", { station })}` : "");
-const deniedByTime = () => [...(status.denied ?? [])].sort((one, other) => unixSeconds(other.last) - unixSeconds(one.last));
 
 function drawNotices(nowS) {
-  const { frames_dropped: frames, kernel_drops: datagrams, links, targets, alarm_channels: channels = [] } = status.totals;
-  const denied = deniedByTime().filter(({ last }) => nowS - unixSeconds(last) < DENIED_NOTICE_S);
+  const { frames_dropped: frames, kernel_drops: datagrams, links, targets, alarm_channels: channels } = status.totals;
+  const denied = status.denied.filter(({ last }) => nowS - unixSeconds(last) < DENIED_NOTICE_S);
   const { host_clock_behind_s: behindS, host_clock_step_s: stepS } = status;
   const notices = [
     behindS && say("clock_behind", { seconds: number(behindS) }),
@@ -149,7 +148,7 @@ function drawAttention(nowS) {
 
 function drawLists() {
   const list = (selector, entries) => show(find(selector), pairs(entries.length ? entries : [[say("none"), ""]]));
-  const { bytes_rejected_by_reason: rejects, links, targets, alarm_channels: channels = [] } = status.totals;
+  const { bytes_rejected_by_reason: rejects, links, targets, alarm_channels: channels } = status.totals;
   list("#files", status.files.map((file) => [file.name, `${say("frame_count", { count: number(file.frames) })} · ${bytes(file.bytes)}`]));
   const byReason = Object.entries(rejects).filter(([, count]) => count).sort(([, one], [, other]) => other - one);
   list("#rejects", byReason.map(([reason, count]) => [say(`reject.${reason}`), bytes(count)]));
@@ -168,7 +167,7 @@ function drawLists() {
     html("span", { class: `state ${error ? "silent" : "ok"}` }, channel),
     say("channel_counts", { sent: number(sent), waiting: number(waiting), errors: number(errors), dropped: number(dropped) }),
   ]));
-  const denied = deniedByTime();
+  const { denied } = status;
   find("#denied").parentNode.hidden = !denied.length;
   show(find("#denied"), denied.map((sender) => html("li", {}, deniedText(sender))));
 }
