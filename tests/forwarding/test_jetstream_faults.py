@@ -70,7 +70,9 @@ class PowerCut:
         shutil.copytree(self._messages, self._synced)
 
     def strike(self):
-        self._server.kill("n0")
+        process = self._server.processes["n0"]
+        process.terminate()  # A killed server may not have written the consumers' state yet.
+        process.wait(PATIENCE_S)
         shutil.rmtree(self._messages)
         shutil.copytree(self._synced, self._messages)
         self._server.start("n0")
