@@ -37,3 +37,23 @@ def guess_encoding(data: bytes) -> str:
             data.decode("gb2312")
             return "gb18030"
     return "utf-8"
+
+
+def mixed_encoding_line(data: bytes) -> int | None:
+    """The number of the first line that is in another encoding than most: UTF-8 among GBK, or the reverse."""
+    if guess_encoding(data) not in ("gb18030", "utf-8-sig"):
+        return None
+    lines = list(enumerate(data.splitlines(), 1))
+    utf8 = [number for number, line in lines if _is_surely_utf8(line)]
+    others = [number for number, line in lines if UNDECODABLE in line.decode("utf-8", errors="replace")]
+    if others and data.startswith(codecs.BOM_UTF8):
+        return others[0]
+    return min(utf8, others, key=lambda numbers: (len(numbers), -numbers[0]))[0] if utf8 and others else None
+
+
+def _is_surely_utf8(line: bytes) -> bool:
+    """A GBK name can be valid UTF-8 by chance, but then hardly reads as common Chinese characters."""
+    with suppress(UnicodeError):
+        chinese = "".join(each for each in line.decode("utf-8") if each >= "\u3000")
+        return len(chinese.encode("gb2312", errors="ignore")) > len(chinese)
+    return False
