@@ -11,7 +11,7 @@ from lls_ingest.cli.display import print_facts, warn
 from lls_ingest.cli.options import Config
 from lls_ingest.settings.alarms import Alarm
 from lls_ingest.settings.keys import flat_settings
-from lls_ingest.settings.loading import ignored_variables, load_settings
+from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
 
 _HIDDEN_BY_THE_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
 
@@ -21,6 +21,10 @@ def check_config(
 ) -> None:
     """Check the configuration and show the settings in effect. Safe beside a running daemon."""
     settings = load_settings(config)
+    if config and is_empty(config):
+        warn(
+            f"{config} is empty, so the defaults apply: centre {settings.centre}, archive {settings.archive.directory}"
+        )
     for name in ignored_variables():
         warn(f"{name} is not a setting: write LLS_INGEST_SECTION__KEY")
     for index, alarm in enumerate(settings.alarm):

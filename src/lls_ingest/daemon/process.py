@@ -12,7 +12,7 @@ import structlog
 from lls_ingest.daemon.service import Daemon
 from lls_ingest.errors import OperatorError
 from lls_ingest.logs.output import logging_to_stderr
-from lls_ingest.settings.loading import ignored_variables, load_settings
+from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
 from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.sockets import raise_descriptor_limit
 
@@ -44,6 +44,8 @@ def run_daemon(config: Path | None) -> int:
                 signal.signal(number, signal.SIG_IGN)  # An impatient second signal must not cut the log short.
 
     with logging_to_stderr() as output, closing(ServiceManager(os.environ)) as manager:
+        if config and is_empty(config):
+            log.warning("configuration_empty", file=str(config), action="using the defaults")
         for name in ignored_variables():
             log.warning("variable_ignored", variable=name, advice="write LLS_INGEST_SECTION__KEY")
         try:

@@ -1,6 +1,7 @@
 """Reads the settings from a TOML file, with `LLS_INGEST_` variables over it."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ from lls_ingest.errors import UsageError
 from lls_ingest.settings.keys import ENV_PREFIX, variable_for
 from lls_ingest.settings.mistakes import explain_syntax, explain_value
 from lls_ingest.settings.model import WITHOUT_DISK, Settings
-from lls_ingest.settings.text import UNDECODABLE, decode_text
+from lls_ingest.settings.text import UNDECODABLE, decode_text, mixed_encoding_line
 
 _MAX_FILE_BYTES = 2**20
+_DEEPEST = 12
+_COMMENT = re.compile(rb"""("(?:\\"|[^"\n])*"|'[^'\n]*')|#[^\r\n]*""")
 
 
 class _Variables(BaseSettings, Settings):  # type: ignore[misc]  # Each has its own type of model_config.
@@ -53,14 +56,37 @@ def _read_file(path: Path) -> dict[str, Any]:
     if len(data) > _MAX_FILE_BYTES:
         raise UsageError(f"{path}: too large for a configuration file: check the path given with --config")
     text = decode_text(data)
+    if mixed_encoding_line(data):  # In a comment that does no harm, as long as it does not decide the encoding.
+        data = _COMMENT.sub(rb"\1", data)
+        if line := mixed_encoding_line(data):
+            raise UsageError(f"{path}, line {line}: in another encoding than the rest: save the whole file as UTF-8")
+        text = decode_text(data)
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise UsageError(explain_syntax(path, text, error)) from None
+    except RecursionError:
+        values = None
+    if values is None or _depth(values) > _DEEPEST:
+        raise UsageError(f"{path}: nested more than {_DEEPEST} deep: check the brackets")
     for key, value in values.items():
         if UNDECODABLE in str(value):
             raise UsageError(f"{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8")
     return values
+
+
+def _depth(values: dict[str, Any]) -> int:
+    level: list[Any] = [values]
+    depth = 0
+    while level and depth <= _DEEPEST:
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level, depth = [value for each in inner for value in each if isinstance(value, dict | list)], depth + 1
+    return depth
+
+
+def is_empty(path: Path) -> bool:
+    """It then means the defaults, as it always has. But it is more often a copy that failed."""
+    return path.is_file() and not _read_file(path)
 
 
 def _read_environment() -> dict[str, Any]:
