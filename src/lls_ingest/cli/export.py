@@ -9,7 +9,8 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.cli.display import progress_bar, result_stream, total_size, warn
 from lls_ingest.cli.inspect import STROKE_TYPES
-from lls_ingest.cli.options import Config, Files, Output, parse_time, parsed_by
+from lls_ingest.cli.options import Config, Files, Output, output_format, parsed_by
+from lls_ingest.cli.times import check_range, time_option
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.codes import StrokeType
@@ -26,11 +27,6 @@ def _parse_stroke_type(text: str) -> StrokeType:
     raise ValueError(f"{text!r} is not a stroke type: use 1 to 4, or {', '.join(STROKE_TYPES.values())}")
 
 
-def _time_option(help_text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(parser=parsed_by(parse_time), metavar="TIME", help=help_text)
-    return option
-
-
 def export(
     files: Files,
     form: Annotated[
@@ -39,8 +35,8 @@ def export(
     ] = None,
     output: Output = None,
     station: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this station. Can be repeated.")] = None,
-    since: Annotated[datetime | None, _time_option("Only from this Beijing time on.")] = None,
-    until: Annotated[datetime | None, _time_option("Only before this Beijing time.")] = None,
+    since: Annotated[datetime | None, time_option("Only from this Beijing time on.")] = None,
+    until: Annotated[datetime | None, time_option("Only before this Beijing time.")] = None,
     stroke_type: Annotated[
         list[int] | None,
         typer.Option(
@@ -53,8 +49,8 @@ def export(
     config: Config = None,
 ) -> None:
     """Write frames as JSON Lines, CSV or Parquet. Station ids come from the metadata beside the files."""
-    suffix = output.suffix[1:].lower() if output else ""
-    chosen = form or (suffix if suffix in WRITERS else "jsonl")
+    chosen = output_format(output, form, WRITERS, "jsonl")
+    check_range(since, until)
     if chosen == "parquet" and not output and sys.stdout.isatty():
         raise UsageError("Parquet is not text: give --output FILE")
     if output and output.exists() and any(map(output.samefile, files)):

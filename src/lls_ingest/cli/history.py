@@ -1,14 +1,14 @@
 import json
 import time
-from datetime import datetime
 from typing import Annotated
 
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, warn
-from lls_ingest.cli.options import Config, Lang, parse_time, parsed_by
-from lls_ingest.errors import OperatorError, UsageError
+from lls_ingest.cli.options import Config, Lang
+from lls_ingest.cli.times import Time, check_range
+from lls_ingest.errors import OperatorError
 from lls_ingest.history.files import Event
 from lls_ingest.history.reading import Query, find_events, newest_first
 from lls_ingest.history.words import words_in
@@ -16,9 +16,6 @@ from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in as page_words_in
 
-Time = Annotated[
-    datetime | None, typer.Option(parser=parsed_by(parse_time), metavar="TIME", help="Beijing time by default.")
-]
 _LATEST = 200
 
 
@@ -31,8 +28,7 @@ def history(
     config: Config = None,
 ) -> None:
     """State changes, alarms and maintenance: all from --since on, or else the latest 200. Needs no daemon."""
-    if since and until and since >= until:
-        raise UsageError("--since must be before --until")
+    check_range(since, until)
     directory = ArchiveDirectory.of(load_settings(config))
     if not directory.root.is_dir():
         raise OperatorError(f"there is no archive at {directory.root}: check --config")

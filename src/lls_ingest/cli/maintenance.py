@@ -2,14 +2,15 @@ import json
 import re
 import time
 from collections.abc import Collection, Iterable
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Annotated
 
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, warn
-from lls_ingest.cli.options import Config, Lang, parse_time, parsed_by
+from lls_ingest.cli.options import Config, Lang, parsed_by
+from lls_ingest.cli.times import Time
 from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import DAY_S
 from lls_ingest.health.saved_stations import load_stations
@@ -42,9 +43,7 @@ def start(
         timedelta | None,
         typer.Option("--for", parser=parsed_by(_parse_length), metavar="LENGTH", help="Such as 45m, 2h or 3d."),
     ] = None,
-    until: Annotated[
-        datetime | None, typer.Option(parser=parsed_by(parse_time), metavar="TIME", help="Beijing time by default.")
-    ] = None,
+    until: Time = None,
     note: Annotated[str | None, typer.Option(help="Why, for the page and the history.")] = None,
     config: Config = None,
 ) -> None:

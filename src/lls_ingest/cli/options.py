@@ -1,22 +1,23 @@
 """Options that several commands share."""
 
 import os
-from collections.abc import Callable
-from datetime import datetime
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
 from lls_ingest.dialects.inference import ANY
-from lls_ingest.formats.beijing import BEIJING
+from lls_ingest.errors import UsageError
 from lls_ingest.formats.checksum import RULE_FORMS, rule_named
-from lls_ingest.formats.frames import FIRST_YEAR, LAST_YEAR
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Transport
 from lls_ingest.web.words import Language
 
 _T = TypeVar("_T")
+_OTHER_SUFFIXES = {"htm": "html", "ndjson": "jsonl", "pq": "parquet"}
+_KNOWN_SUFFIXES = {"csv", "tsv", "json", "jsonl", "parquet", "html", "xml", "xls", "xlsx", "et", "ods", "doc", "docx"}
+_KNOWN_SUFFIXES |= {"pdf", "nc", "bin", "gz", "bz2", "xz", "zip"}
 
 
 def parsed_by(parse: Callable[[str], _T]) -> Callable[[str], _T]:
@@ -62,7 +63,7 @@ AnyChecksum = Annotated[
         help="One checksum rule, none, or any: the rule that each station's frames bear out.",
     ),
 ]
-Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, metavar="FILE...")]
+Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, allow_dash=True, metavar="FILE...")]
 Port = Annotated[
     int | None, typer.Option(min=1, max=65535, help="Of a packet capture, take only what went to this port.")
 ]
@@ -82,12 +83,15 @@ def targets_from(udp: list[Address] | None, tcp: list[Address] | None) -> list[t
     return [(transport, address) for transport, addresses in by_transport.items() for address in addresses or ()]
 
 
-def parse_time(text: str) -> datetime:
-    """Beijing time, unless it names another zone."""
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a time: write it as 2026-07-01T23:59:00") from None
-    if not FIRST_YEAR <= time.year <= LAST_YEAR:
-        raise ValueError(f"the year must be {FIRST_YEAR} to {LAST_YEAR}")
-    return time if time.tzinfo else time.replace(tzinfo=BEIJING)
+def output_format(output: Path | None, asked: str | None, formats: Collection[str], default: str) -> str:
+    """The name never promises what the file does not hold."""
+    suffix = output.suffix[1:].lower() if output else ""
+    named = _OTHER_SUFFIXES.get(suffix, suffix)
+    chosen = asked or (named if named in formats else default if suffix in ("", "txt") else None)
+    promises_other = named != chosen and named in {*formats, *_KNOWN_SUFFIXES} and (named, chosen) != ("json", "jsonl")
+    if output and (chosen not in formats or promises_other):
+        raise UsageError(
+            f"cannot write {f'{asked} to ' * bool(asked)}{output.name}: the formats are {', '.join(formats)}. "
+            "End the name in the one that you want"
+        )
+    return chosen or default

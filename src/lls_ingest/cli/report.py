@@ -1,14 +1,13 @@
 import time
-from datetime import date
 from typing import Annotated, Literal
 
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, total_size, warn
-from lls_ingest.cli.options import Config, Lang, Output, parsed_by
-from lls_ingest.errors import OperatorError, UsageError
-from lls_ingest.formats.beijing import date_of, day_number
+from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.times import FirstDay, LastDay, check_days
+from lls_ingest.errors import OperatorError
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.availability import Report, Survey, files_for
@@ -21,37 +20,18 @@ from lls_ingest.web.words import words_in
 Form = Literal["table", "json", "csv", "html"]
 
 
-def _parse_day(text: str) -> date:
-    if text in ("today", "yesterday"):
-        return date_of(day_number(time.time()) - (text == "yesterday"))
-    try:
-        day = date.fromisoformat(text)
-    except ValueError:
-        day = date.min
-    if day.year < 2000:
-        raise ValueError(f"{text!r} is not a day: write 2026-07-01, today or yesterday")
-    return day
-
-
 def report(
-    day: Annotated[
-        date, typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="Or today, or yesterday.")
-    ],
+    day: FirstDay,
     lang: Lang,
-    to: Annotated[
-        date | None, typer.Option(parser=parsed_by(_parse_day), metavar="YYYY-MM-DD", help="The last day of a range.")
-    ] = None,
+    to: LastDay = None,
     form: Annotated[Form | None, typer.Option("--format", help="By default from --output's name, or table.")] = None,
     output: Output = None,
     config: Config = None,
 ) -> None:
     """Each station's arrival rate, outages, failed self-tests and strokes, from the daily files."""
     settings, last_day = load_settings(config), to or day
-    chosen = form or (output.suffix[1:].lower() if output else "table")
-    if output and chosen not in ("json", "csv", "html"):
-        raise UsageError("--output needs --format json, csv or html, or a name that ends in one of them")
-    if last_day < day or day > date_of(day_number(time.time())):
-        raise UsageError("--day must be neither after --to nor in the future")
+    chosen = output_format(output, form, ("json", "csv", "html"), "table")
+    check_days(day, last_day)
     directory = ArchiveDirectory.of(settings)
     files = files_for(directory, day, last_day)
     survey = Survey(settings.centre, day, last_day, settings.health.status_period_s, time.time())

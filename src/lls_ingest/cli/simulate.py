@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.cli.display import counted, print_facts
-from lls_ingest.cli.options import Checksum, Tcp, Udp, parse_time, parsed_by, targets_from
+from lls_ingest.cli.options import Checksum, Tcp, Udp, parsed_by, targets_from
+from lls_ingest.cli.times import parse_time
 from lls_ingest.envelopes.ddp import MAX_DATA
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
