@@ -55,6 +55,10 @@ def input_name(path: str | os.PathLike[str], member: str | None = None) -> str:
     return name if member is None else f"{name}/{member}"
 
 
+def _buffered(raw: io.RawIOBase) -> io.BufferedReader:
+    return io.BufferedReader(raw, PEEK_BYTES)
+
+
 class _Opener:
     """Takes the layers off one path, and holds all that comes out of it to the limits."""
 
@@ -67,7 +71,7 @@ class _Opener:
 
     def inputs(self) -> Generator[Input, None, None]:
         is_stdin = os.fspath(self._path) == "-"
-        with open(0 if is_stdin else self._path, "rb", buffering=PEEK_BYTES, closefd=not is_stdin) as file:
+        with _buffered(io.FileIO(0 if is_stdin else os.fspath(self._path), closefd=not is_stdin)) as file:
             status = os.fstat(file.fileno())
             is_whole_file = stat.S_ISREG(status.st_mode) and file.tell() == 0
             self._stored_bytes = status.st_size if is_whole_file else 0
@@ -94,7 +98,7 @@ class _Opener:
                 copy = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(stream, copy, CHUNK_BYTES)
                 copy.seek(0)
-                stream = stack.enter_context(open(copy.fileno(), "rb", buffering=PEEK_BYTES, closefd=False))
+                stream = stack.enter_context(_buffered(io.FileIO(copy.fileno(), closefd=False)))
             archive = stack.enter_context(unpacking.open_zip(stream, name))
             if "[Content_Types].xml" in archive.namelist():  # An Office document.
                 stream.seek(0, os.SEEK_END)  # Empties the buffer, so that `peek` fills it from the start.
@@ -119,7 +123,7 @@ class _Opener:
         return entries
 
     def _stream(self, chunks: Iterator[bytes], member: str | None, layer: int) -> io.BufferedReader:
-        return io.BufferedReader(_Chunks(self._counted(chunks, layer), input_name(self._path, member)), PEEK_BYTES)
+        return _buffered(_Chunks(self._counted(chunks, layer), input_name(self._path, member)))
 
     def _counted(self, chunks: Iterator[bytes], layer: int) -> Iterator[bytes]:
         for chunk in chunks:
