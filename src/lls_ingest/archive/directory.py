@@ -1,6 +1,7 @@
 """What lies where in the archive directory."""
 
 import os
+import re
 import shutil
 import time
 from collections.abc import Mapping
@@ -16,6 +17,15 @@ from lls_ingest.formats.layout import LAYOUTS, Layout
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.durable import clear_drafts, replacing
 
+# Also those that cannot be unpacked, so that such a day is refused by name and never taken for missing.
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".lz4", ".7z", ".rar", ".tar", ".tgz")
+_COMPRESSED = re.compile(rf"(\.bin)?({'|'.join(map(re.escape, COMPRESSED_SUFFIXES))}){{1,3}}$", re.IGNORECASE)
+
+
+def plain_name(name: str) -> str:
+    """`NAME.bin` for `NAME.bin.gz`, `NAME.zip` and their like. Any other name stays."""
+    return _COMPRESSED.sub(".bin", name)
+
 
 class DailyFile(NamedTuple):
     path: Path
@@ -24,20 +34,40 @@ class DailyFile(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        name = DailyFileName.parse(path.name)
+        name = DailyFileName.parse(plain_name(path.name))
         return cls(path, LAYOUTS[name.kind], name.day)
 
+    @property
+    def is_compressed(self) -> bool:
+        return not self.path.name.endswith(".bin")
 
-def daily_files_in(folder: Path, centre: str | None = None, known: Mapping[str, DailyFile] = {}) -> list[DailyFile]:
-    """Whatever their extension, in the order of their days. `known` spares parsing those names again."""
+    @property
+    def plain_path(self) -> Path:
+        return self.path.with_name(plain_name(self.path.name))
+
+
+def daily_files_in(folder: Path, centre: str | None = None) -> list[DailyFile]:
+    """The plain ones among `stored_files_in`."""
+    return [file for file in stored_files_in(folder, centre) if not file.is_compressed]
+
+
+def compressed_files_of(path: Path) -> list[Path]:
+    """Those that stand for the daily file at `path`."""
+    return sorted(
+        each for each in path.parent.glob(f"{path.stem}.*") if each.name != path.name == plain_name(each.name)
+    )
+
+
+def stored_files_in(folder: Path, centre: str | None = None, known: Mapping[str, DailyFile] = {}) -> list[DailyFile]:
+    """Plain or compressed, whatever their extension, in the order of their days. `known` spares parsing names."""
     files = []
     with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:
-            if entry.name.endswith(".bin") and entry.is_file():
+            if entry.name.startswith("UPAR-LLS-") and entry.is_file():
                 with suppress(ValueError):
                     if entry.name in known:
                         files.append(known[entry.name])
-                    elif centre in (None, (name := DailyFileName.parse(entry.name)).centre):
+                    elif centre in (None, (name := DailyFileName.parse(plain_name(entry.name))).centre):
                         files.append(DailyFile(folder / entry.name, LAYOUTS[name.kind], name.day))
     return sorted(files, key=lambda file: (file.day, file.path.name))
 
@@ -83,7 +113,7 @@ class ArchiveDirectory:
             clear_drafts(folder)
 
     def owns(self, file: DailyFile) -> bool:
-        return file.path.name == str(DailyFileName(file.layout.kind, self.centre, file.day, self.extension))
+        return plain_name(file.path.name) == str(DailyFileName(file.layout.kind, self.centre, file.day, self.extension))
 
     def own_daily_files(self) -> list[DailyFile]:
         """Those with our centre and extension, the most recently written first."""

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from lls_ingest.archive.directory import COMPRESSED_SUFFIXES
 from lls_ingest.storage.durable import replacing
 
 _UNWRAPPED = 10_000
@@ -66,11 +67,15 @@ def progress_bar(label: str, total_bytes: int, quiet: bool = False) -> Iterator[
     with Progress(
         console=console, transient=True, redirect_stdout=False, disable=quiet or not console.is_terminal
     ) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total_bytes))
+        yield partial(bar.advance, bar.add_task(label, total=total_bytes or None))
 
 
 def total_size(paths: Iterable[Path]) -> int:
-    return sum(path.stat().st_size for path in paths if path.is_file())
+    """0 if it is not known, as with a compressed file."""
+    files = [path for path in paths if path.is_file()]
+    return (
+        0 if any(path.suffix in COMPRESSED_SUFFIXES for path in files) else sum(path.stat().st_size for path in files)
+    )
 
 
 def warn(message: str) -> None:

@@ -11,6 +11,7 @@ from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind, StrokeType, WorkStatus
 from lls_ingest.formats.records import Record, Status, Stroke
 from lls_ingest.formats.validation import EXPLANATIONS
+from lls_ingest.storage.opening import each_input, input_name
 
 STROKE_TYPES = {
     StrokeType.POSITIVE_GROUND: "+CG",
@@ -41,14 +42,27 @@ _POSITION_COLUMNS = {"Longitude": ("longitude", ".4f"), "Latitude": ("latitude",
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A daily file, or any file of frames.")],
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="A daily file, or any file of frames.")
+    ],
     limit: Annotated[int, typer.Option("--limit", "-n", min=0, help="How many frames to list.")] = 20,
     checksum: Checksum = "none",
 ) -> None:
     """Summarise a file of frames and list the first of them. Exits with 1 if it is damaged or empty."""
-    with file.open("rb") as stream:
+    is_sound = True
+    for number, (stream, member) in enumerate(each_input(file)):
         summary = summarise(stream, rule_named(checksum), limit)
-    print_facts([("File", file), *_facts(summary)])
+        if number:
+            typer.echo()
+        _print(input_name(file, member), summary, limit)
+        if summary.failure:
+            raise summary.failure
+        is_sound &= bool(summary.frames) and not summary.damaged_bytes
+    raise typer.Exit(0 if is_sound else 1)
+
+
+def _print(name: str, summary: Summary, limit: int) -> None:
+    print_facts([("File", name), *_facts(summary)])
     for model, number_columns in _NUMBER_COLUMNS.items():
         numbers = _POSITION_COLUMNS | number_columns
         if records := [record for record in summary.first_records if isinstance(record, model)]:
@@ -56,7 +70,6 @@ def inspect(
             print_table(columns | dict.fromkeys(numbers, True), (_row(record, numbers) for record in records), (0, 0))
     if 0 < limit < summary.frames.total():
         typer.echo(f"\nThe first {limit:,} of {summary.frames.total():,} frames; --limit shows more.")
-    raise typer.Exit(1 if summary.damaged_bytes or not summary.frames else 0)
 
 
 def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -78,7 +91,8 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Checksum", f"{', '.join(fits)} of {total:,}" if fits else "no named rule fits"
     if summary.unreadable:
         yield "Unreadable", f"the sub-second or work status of {summary.unreadable:,} frames"
-    yield "Damage", f"{summary.damaged_bytes:,} bytes" if summary.damaged_bytes else "none"
+    damage = [f"{summary.damaged_bytes:,} bytes"] * bool(summary.damaged_bytes)
+    yield "Damage", ", and ".join(damage + ["it cannot be read to its end"] * bool(summary.failure)) or "none"
     for piece in summary.first_damage:
         yield "", f"offset {piece.offset}, {len(piece.raw):,} bytes: {EXPLANATIONS[piece.reason]}"
 

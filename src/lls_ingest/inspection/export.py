@@ -22,6 +22,7 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Table
 from lls_ingest.formats.tables import DTYPES, decode_table
 from lls_ingest.stations.locator import Locator
+from lls_ingest.storage.opening import each_input
 
 Row = dict[str, Any]
 _FIRST_COLUMNS = ("kind", "time", "station", "longitude", "latitude")
@@ -62,7 +63,7 @@ class Exporter:
     def blocks(self, paths: Iterable[Path]) -> Iterator[list[Row]]:
         """The selected frames in the order of the files, some thousands at a time."""
         for path in paths:
-            with path.open("rb") as file:
+            for file, _ in each_input(path):
                 for batch in read_batches(file, NO_CHECKSUM, self._advance, warns=True):
                     self.damaged_bytes += sum(len(piece.raw) for piece in batch.rejected)
                     placed = [each for frames, _, offsets in batch.found for each in self._rows(frames, offsets)]

@@ -16,6 +16,7 @@ from lls_ingest.formats.records import Record
 from lls_ingest.formats.tables import decode_table
 from lls_ingest.formats.times import TIME_DIALECTS
 from lls_ingest.ingest.framer import Rejected
+from lls_ingest.storage.unpacking import UnreadableError
 
 _DAMAGE_LISTED = 10
 
@@ -48,18 +49,23 @@ class Summary:
     first_records: list[Record] = field(default_factory=list)
     damaged_bytes: int = 0
     first_damage: list[Rejected] = field(default_factory=list)
+    failure: UnreadableError | None = None
+    """Why it could not be read to its end."""
 
 
 def summarise(file: BinaryIO, rule: ChecksumRule, records: int) -> Summary:
     """`records` is how many to keep from the start of the file."""
     summary = Summary()
-    for batch in read_batches(file, rule):
-        summary.damaged_bytes += sum(len(piece.raw) for piece in batch.rejected)
-        summary.first_damage += batch.rejected[: _DAMAGE_LISTED - len(summary.first_damage)]
-        if wanted := records - len(summary.first_records):
-            summary.first_records += [record for _, record in placed_records(batch, wanted)]
-        for found in batch.found:
-            _add(summary, found.frames)
+    try:
+        for batch in read_batches(file, rule):
+            summary.damaged_bytes += sum(len(piece.raw) for piece in batch.rejected)
+            summary.first_damage += batch.rejected[: _DAMAGE_LISTED - len(summary.first_damage)]
+            if wanted := records - len(summary.first_records):
+                summary.first_records += [record for _, record in placed_records(batch, wanted)]
+            for found in batch.found:
+                _add(summary, found.frames)
+    except UnreadableError as failure:
+        summary.failure = failure
     return summary
 
 
