@@ -1,7 +1,10 @@
 """A closed daily file's manifest: `manifests/NAME.json`."""
 
 import hashlib
+import itertools
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -40,6 +43,21 @@ def read_manifest(path: Path) -> Manifest | None:
         return None
     except ValidationError as error:
         raise ValueError(f"{manifest_path(path)} is not a manifest: {error.errors()[0]['msg']}") from None
+
+
+def earlier_manifest_paths(path: Path) -> Iterator[Path]:
+    """The names under which manifests of that daily file are set aside, without end."""
+    manifest = manifest_path(path)
+    return (manifest.with_name(f"{manifest.name}.earlier.{number}") for number in itertools.count(1))
+
+
+def manifests_of(path: Path) -> list[Manifest]:
+    """All readable ones that a daily file has had, the latest last."""
+    found = []
+    for each in (*itertools.takewhile(Path.exists, earlier_manifest_paths(path)), manifest_path(path)):
+        with suppress(FileNotFoundError, ValidationError):
+            found.append(Manifest.model_validate_json(each.read_bytes()))
+    return found
 
 
 def write_manifest(daily: DailyFile, registered: list[Station]) -> Manifest:

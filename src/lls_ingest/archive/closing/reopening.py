@@ -2,14 +2,11 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
-from lls_ingest.archive.closing.manifests import manifest_path
-from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.closing.manifests import earlier_manifest_paths, manifest_path
+from lls_ingest.archive.directory import ArchiveDirectory, compressed_files_of
 from lls_ingest.storage.name_log import NameLog
-
-_PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst")
 
 
 class ClosedFiles:
@@ -26,8 +23,7 @@ class ClosedFiles:
                 self.closed.add(*new)
 
     def had_earlier_file(self, path: Path) -> bool:
-        others = [manifest_path(path), *(path.with_name(path.name + suffix) for suffix in _PACKED)]
-        return any(other.exists() for other in others) or path.name in self.closed.counts()
+        return manifest_path(path).exists() or path.name in self.closed.counts() or bool(compressed_files_of(path))
 
     def begin_again(self, path: Path) -> None:
         set_manifest_aside(path)
@@ -39,5 +35,4 @@ def set_manifest_aside(path: Path) -> Path | None:
     """It still vouches for the earlier file, wherever that is now. Returns its new path."""
     if not (manifest := manifest_path(path)).exists():
         return None
-    names = (manifest.with_name(f"{manifest.name}.earlier.{number}") for number in count(1))
-    return manifest.rename(next(name for name in names if not name.exists()))
+    return manifest.rename(next(name for name in earlier_manifest_paths(path) if not name.exists()))
