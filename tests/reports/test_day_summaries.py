@@ -1,3 +1,4 @@
+import gzip
 import json
 from datetime import timedelta
 
@@ -61,6 +62,13 @@ def test_days_follow_the_archive_and_agree_with_the_report(daemon):
     assert values.keys() == json.loads(daemon.get(f"/api/stations/{STATION}/today")[1]).keys()
     paths = ("nobody/days", f"{STATION}/days/2026-02-30", f"{STATION}/days/2020-01-01")
     assert [daemon.get(f"/api/stations/{path}")[0] for path in paths] == [404, 400, 200]
+
+
+def test_compressed_day_and_its_late_frames_are_one_day(daemon):
+    started_with(daemon, statuses(range(1400, 1440)))
+    (daemon.data / f"{wire.status_file(DAY)}.gz").write_bytes(gzip.compress(statuses(range(1420))))
+    wait_until(lambda: the_day(daemon)["arrival_rate"] == 0.5)
+    assert len(json.loads(daemon.get(f"/api/stations/{STATION}/days/{DAY:%F}")[1])["unix_s"]) == 1440
 
 
 def test_summary_of_version_1_is_used_after_a_restart_and_a_damaged_one_is_made_again(daemon):

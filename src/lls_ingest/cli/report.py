@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.reading.days import passed_over
 from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, total_size, warn
 from lls_ingest.cli.options import Config, Lang, Output, output_format
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
@@ -42,10 +43,12 @@ def report(
         warn(f"{error}: no maintenance is allowed for")
     with progress_bar("Reading", total_size(file.path for file in files)) as advance:
         result = survey.read(files, advance)
+    for path in passed_over(directory, day, last_day):
+        result.warnings.append(f"{path} was passed over: it is not named as a daily file is")
     if not any(day <= file.day <= last_day for file in files):
         result.warnings.append(f"{directory.root} has no daily file of centre {settings.centre} for those days")
         if not result.stations:
-            raise OperatorError(f"{result.warnings[-1]}: check --day and --config")
+            raise OperatorError(f"{'. '.join(result.warnings)}: check --day and --config")
     for warning in result.warnings:
         warn(warning)
 

@@ -9,17 +9,16 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import pairwise
-from pathlib import Path
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
-from lls_ingest.archive.reading.reader import Advance, read_batches
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, stored_files_in
+from lls_ingest.archive.reading.days import frames_in
+from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
-from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import StrokeType, WorkStatus
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask
@@ -67,9 +66,9 @@ class Report:
 
 
 def files_for(directory: ArchiveDirectory, first_day: date, last_day: date) -> list[DailyFile]:
-    """The centre's files, whatever their extension, in the order of their days."""
+    """The centre's files, plain or compressed, whatever their extension, in the order of their days."""
     days = range(day_of(first_day) - 1, day_of(last_day) + 2)
-    return [file for file in daily_files_in(directory.root, directory.centre) if day_of(file.day) in days]
+    return [file for file in stored_files_in(directory.root, directory.centre) if day_of(file.day) in days]
 
 
 class Survey:
@@ -103,10 +102,10 @@ class Survey:
         self._maintenance = spans_during(windows, self.report.first_day, self.report.last_day)
 
     def read(self, files: list[DailyFile], advance: Advance) -> Report:
-        for daily in files:
-            self._close_days_before(day_of(daily.day) - 1)
-            for frames in self._frames_in(daily.path, advance):
-                self._count(frames.where((np.abs(frames.day - day_of(daily.day)) <= 1) & self._is_in_range(frames)))
+        for day, of_day in groupby(files, lambda file: day_of(file.day)):
+            self._close_days_before(day - 1)
+            for frames in frames_in(of_day, self.report.warnings.append, advance):
+                self._count(frames.where((np.abs(frames.day - day) <= 1) & self._is_in_range(frames)))
         self._close_days_before(day_of(self.report.last_day) + 1)
         for each in self.report.stations:
             self._note_outages(each, np.array([self._periods]))
@@ -122,15 +121,6 @@ class Survey:
             key=lambda each: (not each.station.registered, each.station.id),
         )
         return self.report
-
-    def _frames_in(self, path: Path, advance: Advance) -> Iterator[Frames]:
-        damaged = 0
-        with path.open("rb") as file:
-            for batch in read_batches(file, NO_CHECKSUM, advance, warns=True):
-                damaged += sum(len(piece.raw) for piece in batch.rejected)
-                yield from (found.frames for found in batch.found)
-        if damaged:
-            self.report.warnings.append(f"{path}: {damaged:,} damaged bytes were passed over")
 
     def _is_in_range(self, frames: Frames) -> NDArray[np.bool_]:
         margin_s = 0 if frames.layout is STROKE else self._margin_s

@@ -12,9 +12,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import structlog
 from pydantic import BaseModel, Field, NonNegativeInt
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, stored_files_in
 from lls_ingest.formats.beijing import DAY_S, date_of, day_number
 from lls_ingest.formats.layout import STATUS
 from lls_ingest.maintenance.watch import MaintenanceWatch
@@ -25,6 +26,8 @@ from lls_ingest.reports.tables import figures
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 from lls_ingest.storage.state import Latitude, Longitude, Name, read_state, save_state
+
+log = structlog.get_logger()
 
 DAYS = 30
 _UNASKED_S = 60.0
@@ -79,7 +82,9 @@ class DaySummaries:
     def refresh(self, now_s: float, registered: list[Station]) -> None:
         self._begun, self._due_at = self._begun + 1, time.monotonic() + _UNASKED_S
         days, today = _closed_days(now_s), date_of(day_number(now_s))
-        files = [file for file in daily_files_in(self._directory.root, self._directory.centre) if file.layout is STATUS]
+        files = [
+            file for file in stored_files_in(self._directory.root, self._directory.centre) if file.layout is STATUS
+        ]
         given = repr((self.settings.health.status_period_s, [(each.id, *each[2:4]) for each in registered]))
         archived = {file.day for file in files}.intersection(days)
         self._summaries = {day: each for day, each in self._summaries.items() if day in archived}
@@ -128,7 +133,10 @@ class DaySummaries:
             return
         survey = Survey(self._directory.centre, day, day, self.settings.health.status_period_s, now_s)
         survey.register(MetadataStore(self._directory), self.settings.stations.retired)
+        known_faults = len(survey.report.warnings)  # The registry's, which its keeper logs.
         report = survey.read(files, lambda size: time.sleep(_PAUSE_S if size else 0))
+        for problem in report.warnings[known_faults:]:
+            log.warning("file_passed_over", reader="day summaries", error=problem)
         rows = (figures(report, each) for each in report.stations)
         self._summaries[day] = _Summary.model_construct(
             made_from=made_from,

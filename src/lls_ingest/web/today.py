@@ -1,24 +1,25 @@
 """What the page shows of the daily files. The generators wait for the disk, so they are for a `DiskReader`."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lls_ingest.archive.directory import ArchiveDirectory, daily_files_in
-from lls_ingest.archive.reading.reader import read_batches
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.reading.days import day_frames, frames_in
 from lls_ingest.formats.beijing import date_of, day_number, day_of
-from lls_ingest.formats.checksum import NO_CHECKSUM
+from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, STATUS, Table
 from lls_ingest.formats.tables import blank_table, decode_table
 from lls_ingest.health.snapshot import Snapshot
+from lls_ingest.logs.throttle import Throttle
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.stations.describe import status_columns
 from lls_ingest.stations.locator import Locator, Station
 
+_throttle = Throttle()
 _MOST_POINTS = 3000
 
 
@@ -33,7 +34,8 @@ def file_sizes(snapshot: Snapshot) -> Generator[dict[str, Any], None, None]:
 def station_statuses(snapshot: Snapshot, station_id: str) -> Generator[Table, None, None]:
     today = date_of(day_number(snapshot.now_s))
     path = ArchiveDirectory.of(snapshot.settings).daily_path(STATUS.kind, today)
-    yield from _statuses_in(path, Locator(snapshot.picture.stations), station_id, today)
+    blocks = (frames for frames in frames_in([DailyFile.at(path)], _log_passed_over) if frames.layout is STATUS)
+    yield from _statuses_in(blocks, Locator(snapshot.picture.stations), station_id, today)
 
 
 def past_statuses(snapshot: Snapshot, station: Station, day: date) -> Generator[Table, None, None]:
@@ -41,25 +43,21 @@ def past_statuses(snapshot: Snapshot, station: Station, day: date) -> Generator[
     directory = ArchiveDirectory.of(snapshot.settings)
     places = MetadataStore(directory, station.id).stations_during(day, day).stations() if station.registered else []
     locator = Locator([*places, *snapshot.picture.stations])
-    for file in daily_files_in(directory.root, directory.centre):
-        if file.layout is STATUS and file.day == day:
-            yield from _statuses_in(file.path, locator, station.id, day)
+    yield from _statuses_in(day_frames(directory, STATUS.kind, day, _log_passed_over), locator, station.id, day)
 
 
-def _statuses_in(path: Path, locator: Locator, station_id: str, day: date) -> Generator[Table, None, None]:
-    """A table for each batch read, even an empty one, which shows that the disk answers."""
+def _statuses_in(
+    blocks: Iterator[Frames], locator: Locator, station_id: str, day: date
+) -> Generator[Table, None, None]:
+    """A table for each block read, even an empty one, which shows that the disk answers."""
     wanted, number = locator.index_of(station_id), day_of(day)
-    with suppress(FileNotFoundError), path.open("rb") as file:
-        for batch in read_batches(file, NO_CHECKSUM):
-            yield _joined(
-                [
-                    decode_table(
-                        frames.where((locator.locate(frames, may_add=False) == wanted) & (frames.day == number))
-                    )
-                    for frames, _, _ in batch.found
-                    if frames.layout is STATUS
-                ]
-            )
+    with suppress(FileNotFoundError):
+        for frames in blocks:
+            yield decode_table(frames.where((locator.locate(frames, may_add=False) == wanted) & (frames.day == number)))
+
+
+def _log_passed_over(problem: str) -> None:
+    _throttle.warning("file_passed_over", reader="page", error=problem)
 
 
 def plot_columns(tables: list[Table]) -> dict[str, list[Any]]:
