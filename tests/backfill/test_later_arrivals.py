@@ -37,6 +37,14 @@ async def test_frames_that_were_merged_in_and_then_arrive_are_stored_once(
     assert daemon.events("stopped")[0]["frames_duplicate"] == 3
 
 
+async def test_frames_of_a_compressed_day_are_not_stored_again(tmp_path):
+    frames = wire.strokes([1, 2, 3], YESTERDAY)
+    (tmp_path / f"{wire.flash_file(YESTERDAY)}.gz").write_bytes(gzip.compress(b"".join(frames[:2])))
+    async with running(tmp_path, wire.NOON) as daemon:
+        await daemon.deliver(*frames)
+    assert (tmp_path / wire.flash_file(YESTERDAY)).read_bytes() == frames[2]
+
+
 @pytest.mark.parametrize("fate", ["compressed", "moved with its manifest"])
 async def test_late_frames_for_a_day_that_has_gone_are_announced(tmp_path, fate):
     (path := tmp_path / wire.flash_file(YESTERDAY)).write_bytes(wire.stroke(1, YESTERDAY) + wire.stroke(2, YESTERDAY))

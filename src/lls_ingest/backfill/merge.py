@@ -1,6 +1,7 @@
 """The union of files of frames: each frame once in the archive, filed by the daemon's rule, in the order of time.
 
 A file is replaced whole or not at all, never while the daemon has it open, and only if it gains frames or is damaged.
+A compressed day is never changed: the frames that it lacks go into the plain file beside it.
 """
 
 import fcntl
@@ -16,7 +17,7 @@ import numpy as np
 
 from lls_ingest.archive.closing.manifests import manifest_path, read_manifest, vouches_for, write_manifest
 from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, daily_files_in
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, compressed_files_of, plain_name, stored_files_in
 from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.backfill.sorting import MEMORY_BYTES, FrameSorter
@@ -31,6 +32,8 @@ from lls_ingest.ingest.days import DayRule
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.storage.durable import make_directory, replacing
 from lls_ingest.storage.name_log import rewritten_files
+from lls_ingest.storage.opening import each_input, input_name
+from lls_ingest.storage.unpacking import UnreadableError
 
 
 @dataclass
@@ -41,15 +44,19 @@ class MergeResult:
     """For each file, the frames that it had before and has now."""
     damage_found: dict[Path, str] = field(default_factory=dict)
     """What was wrong with a file of the archive, and where its copy is."""
+    unread: list[str] = field(default_factory=list)
+    """Why an input, or a compressed day of the archive, was not read to its end."""
+    compressed: list[Path] = field(default_factory=list)
+    """The archive's compressed files of these days. What they hold was not written again."""
 
 
 def evident_centre(into: Path, inputs: Sequence[Path]) -> str | None:
     """The one centre of the files in the directory or, if it has none, of the inputs."""
-    for paths in ([file.path for file in daily_files_in(into)], inputs):
+    for paths in ([file.path for file in stored_files_in(into)], inputs):
         centres = set()
         for path in paths:
             with suppress(ValueError):
-                centres.add(DailyFileName.parse(path.name).centre)
+                centres.add(DailyFileName.parse(plain_name(path.name)).centre)
         if centres:
             return centres.pop() if len(centres) == 1 else None
     return None
@@ -80,21 +87,27 @@ class _Merger:
         self._directory = directory
         self._sorter = sorter
         self._advance = advance
-        self._index = ArchiveIndex(directory)
+        self._index = ArchiveIndex(directory, warn=self.result.unread.append)
         self._targets: set[DailyFile] = set()
 
     def read(self, path: Path, checksum: str, day_rule: DayRule) -> None:
+        try:
+            for file, member in each_input(path):
+                self._read_file(file, Path(input_name(path, member)), checksum, day_rule)
+        except UnreadableError as error:
+            self.result.unread.append(str(error))
+
+    def _read_file(self, file: BinaryIO, path: Path, checksum: str, day_rule: DayRule) -> None:
         filed_on = None
         with suppress(ValueError):
             filed_on = DailyFile.at(path).day
-        with path.open("rb") as file:
-            for batch in read_batches(file, checksums_named(checksum), self._advance, warns=True):
-                if damaged := sum(len(piece.raw) for piece in batch.rejected):
-                    self.result.damaged_bytes[path] = self.result.damaged_bytes.get(path, 0) + damaged
-                for frames, _, _ in batch.found:
-                    self.result.frames_read += len(frames)
-                    # A capture does not say when its frames arrived, so their own time has to stand for that.
-                    self._add(frames, day_rule.place_again(frames, filed_on) if filed_on else frames.day)
+        for batch in read_batches(file, checksums_named(checksum), self._advance, warns=True):
+            if damaged := sum(len(piece.raw) for piece in batch.rejected):
+                self.result.damaged_bytes[path] = self.result.damaged_bytes.get(path, 0) + damaged
+            for frames, _, _ in batch.found:
+                self.result.frames_read += len(frames)
+                # A capture does not say when its frames arrived, so their own time has to stand for that.
+                self._add(frames, day_rule.place_again(frames, filed_on) if filed_on else frames.day)
 
     def write(self) -> None:
         gaining = self._sorter.groups()
@@ -102,6 +115,7 @@ class _Merger:
             with _claimed(target):  # So that a refusal comes before the first change.
                 pass
         for target in sorted(self._targets, key=lambda each: (each.day, each.path)):
+            self.result.compressed += compressed_files_of(target.path)
             if target in gaining:
                 self._rewrite(target, gains=True)
             elif target.path.exists():
@@ -132,9 +146,10 @@ class _Merger:
                 self._sorter.add(target, frames)
             after = self._replace(target, must_be_new=old is None, keeps_manifest=bool(damage) or not old, locks=locks)
         self.result.written[path] = before, after
-        if is_begun_again and after and not (earlier and after >= earlier.frames):
+        if is_begun_again and after and (compressed_files_of(path) or not (earlier and after >= earlier.frames)):
             history.begun_again.add(path.name)
-            self.result.damage_found[path] = "an earlier file of this day was compressed or moved: merge that in too"
+            if not compressed_files_of(path):
+                self.result.damage_found[path] = "an earlier file of this day was moved away: merge that in too"
         if had_manifest and after:
             write_manifest(target, MetadataStore(self._directory).stations_during(target.day, target.day).stations())
 

@@ -36,11 +36,18 @@ def merge(
         )
     for path, count in result.damaged_bytes.items():
         warn(f"{path}: {count:,} bytes are no good frames, and were left out: `lls-ingest verify` shows where")
+    if result.unread and not result.frames_read:
+        raise OperatorError("; ".join(result.unread))
     if not result.frames_read:
         raise OperatorError("the files hold no good frame: for a sensor with an unknown checksum, add --checksum none")
     typer.echo(f"Read {result.frames_read:,} frames.")
     rows = ([path.name, f"{before:,}", f"{after:,}"] for path, (before, after) in result.written.items())
-    print_table({"File": False, "Frames before": True, "Frames now": True}, rows)
+    if result.written:
+        print_table({"File": False, "Frames before": True, "Frames now": True}, rows)
+    for path in result.compressed:
+        typer.echo(f"{path.name} is part of its day: keep it, since its frames were not written again.")
+    for problem in result.unread:
+        warn(problem)
     for path, problem in result.damage_found.items():
         warn(f"{path}: {problem}")
-    raise typer.Exit(1 if result.damage_found else 0)
+    raise typer.Exit(1 if result.damage_found or result.unread else 0)

@@ -36,6 +36,9 @@ class _TargetFollower(ArchiveFollower):
         advice = "put the file back, and they are sent"
         log.error("frames_not_forwarded", file=name, frames=frames, advice=advice)
 
+    def _report_unreadable(self, problem: str) -> None:
+        log.error("file_passed_over", reader="forwarding", error=problem)
+
 
 class Source:
     """A destination's reader of the archive. It is opened at the start if it can be, and else when next needed."""

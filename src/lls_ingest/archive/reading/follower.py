@@ -3,18 +3,20 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 import numpy as np
 
-from lls_ingest.archive.directory import DailyFile
+from lls_ingest.archive.directory import DailyFile, plain_name
 from lls_ingest.archive.reading.place import Mark, Place
 from lls_ingest.archive.reading.position import Places, Position, PositionFile, read_position
+from lls_ingest.archive.reading.unpacked import UnpackedDay
 from lls_ingest.archive.reading.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
@@ -30,6 +32,8 @@ POLL_S = 0.05
 LOOK_BACK_DAYS = 31
 _GONE_FILES_KEPT = 1000
 _RECALLED_FRAMES = 4096
+_UNPACKING_S = 0.5
+"""After this long, a look leaves further compressed files to the next."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Delivery:
     data: bytes = field(repr=False)
     _place: Place = field(repr=False)
     _frames: Frames = field(repr=False, compare=False)
+    _stored_as: str = field(repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.data) // LAYOUTS[self.file.kind].size
@@ -54,6 +59,9 @@ class ArchiveFollower:
 
     `position` is the file in which it remembers how far it has come. Without one, or the first time, it starts
     at the beginning of the current Beijing day. It needs only to read `directory`.
+
+    A compressed day has a place of its own, which begins where that of its plain file was. When all of it is
+    committed, that place becomes the size of the compressed file, so that it need not be unpacked again.
     """
 
     def __init__(
@@ -76,9 +84,14 @@ class ArchiveFollower:
             first_day = today - timedelta(days=look_back_days)
         if first_day:
             self._pass_over_days_before(first_day)
+        else:
+            self._pass_over_compressed_before(today - timedelta(days=look_back_days))
+        self._unpacked = UnpackedDay()
         self._given: Places = {}
         """Where `poll` has come to, in the files where that is not committed."""
-        self._unverified = [name for name in self._watch.files if name in self._committed]
+        self._unverified = [
+            name for name, daily in self._watch.files.items() if name in self._committed and not daily.is_compressed
+        ]
         self._moved: set[str] | None = set() if first_day else None
         """What has to be saved, or `None` if nothing has."""
         self._chores_at = -math.inf
@@ -87,9 +100,14 @@ class ArchiveFollower:
         self._behind: dict[str, int] = {}
         self._unchecked: set[str] = set()
         lively = self._watch.lively()
+        self._inherit_places(self._watch.files)
         for name in self._watch.files:
             place = self._place(name)
-            if name in lively or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name]):
+            if (
+                name in lively
+                or self._watch.files[name].is_compressed
+                or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name])
+            ):
                 self._unchecked.add(name)
         self._verify_some()
         self._begin()
@@ -112,7 +130,7 @@ class ArchiveFollower:
     def poll(self, max_frames: int = 4096) -> Delivery | None:
         """The next frames, the oldest day first, or `None` if there are none yet. It never waits."""
         self._look()
-        for name in sorted(self._behind, key=lambda name: self._watch.files[name].day):
+        for name in sorted(self._behind, key=self._turn):
             # To the back of the queue, so that a day's two files take turns.
             self._behind[name] = self._behind.pop(name)
             with suppress(FileNotFoundError):
@@ -123,10 +141,11 @@ class ArchiveFollower:
 
     def commit(self, delivery: Delivery) -> None:
         """This delivery, and those from its file before it, will not come again."""
-        name = str(delivery.file)
+        name = delivery._stored_as
         self._move(name, delivery._place)
         if self._given.get(name) == delivery._place:
             del self._given[name]
+            self._unchecked.add(name)
 
     def rewind(self) -> None:
         """Everything that is not committed will come again."""
@@ -141,6 +160,7 @@ class ArchiveFollower:
 
     def close(self) -> None:
         """Saves the position, which otherwise happens once a second."""
+        self._unpacked.close()
         self._save()
 
     def _load(self, path: Path) -> Position | None:
@@ -152,12 +172,35 @@ class ArchiveFollower:
     def _report_gone(self, name: str, frames: int) -> None:
         """A file has gone with frames that `poll` had not given."""
 
+    def _report_unreadable(self, problem: str) -> None:
+        """A compressed day cannot be read to its end."""
+        warnings.warn(problem, stacklevel=2)
+
     def _pass_over_days_before(self, first_day: date) -> None:
         """By size alone: reading years of files would hold up the start. `_verify_some` catches up."""
         for name, daily in self._watch.files.items():
             if daily.day < first_day and name not in self._committed:
                 size = self._watch.size(name)
-                self._committed[name] = Place((Mark(size - size % daily.layout.size),), self._watch.rewrites[name])
+                size -= 0 if daily.is_compressed else size % daily.layout.size
+                self._committed[name] = Place((Mark(size),), self._watch.rewrites[name])
+
+    def _pass_over_compressed_before(self, day: date) -> None:
+        """Those older than all in the position, too: an earlier release kept no place in compressed days."""
+        for name in self._committed:
+            with suppress(ValueError):
+                day = min(day, DailyFileName.parse(name).day)
+        for name, daily in self._watch.files.items():
+            if daily.is_compressed and daily.day < day:
+                self._committed.setdefault(name, self._end_of_compressed(name))
+
+    def _end_of_compressed(self, name: str) -> Place:
+        return Place((Mark(self._watch.size(name)),))
+
+    def _inherit_places(self, names: Iterable[str]) -> None:
+        """At once, because late frames may begin a new file under the plain name."""
+        for name in names:
+            if name not in self._committed and (place := self._committed.get(plain_name(name))):
+                self._move(name, place)
 
     def _verify_some(self) -> None:
         """Holds some more places against their files, which may have been replaced by others of the same size."""
@@ -169,6 +212,11 @@ class ArchiveFollower:
                     self._unchecked.add(name)
                 elif place.offset and not place.marks[-1].length:
                     self._move(name, place._replace(marks=(Mark.at(file.fileno(), place.offset),)))
+
+    def _turn(self, name: str) -> tuple[date, bool, str]:
+        """A day's compressed files come before its late frames, and one after the other: only one is kept unpacked."""
+        daily = self._watch.files[name]
+        return daily.day, not daily.is_compressed, name if daily.is_compressed else ""
 
     def _place(self, name: str) -> Place:
         return self._given.get(name) or self._committed.get(name) or Place()
@@ -183,24 +231,74 @@ class ArchiveFollower:
             self._verify_some()
             with suppress(OSError):  # With a full disk it matters all the more that frames get out.
                 self._save()
-        self._unchecked.update(self._watch.changes())
+        if changed := self._watch.changes():
+            self._inherit_places(changed)
+            self._unchecked.update(changed)
         for name in list(self._unchecked):
-            self._count_lag(name)
-            self._unchecked.remove(name)
+            daily = self._watch.files.get(name)
+            if not daily or not daily.is_compressed:
+                self._count_lag(name)
+            elif time.monotonic() - now < _UNPACKING_S:
+                self._count_compressed_lag(name, daily)
+            else:
+                continue
+            self._unchecked.discard(name)
 
     def _count_lag(self, name: str) -> None:
         try:
             daily = self._watch.files[name]
             with daily.path.open("rb") as file:
-                offset = self._place(name).checked(file.fileno(), self._watch.rewrites[name]).offset
-                self._behind[name] = (os.fstat(file.fileno()).st_size - offset) // daily.layout.size
+                self._note_lag(name, file, self._checked_place(name, file))
         except (KeyError, FileNotFoundError):
             self._forget_oldest_gone()
-            if frames := self._behind.pop(name, 0):
+            others = self._unfinished_compressed(name)
+            self._unchecked |= others
+            if (frames := self._behind.pop(name, 0)) and not others:
                 self._report_gone(name, frames)
-        else:
-            if not self._behind[name]:
-                del self._behind[name]
+
+    def _unfinished_compressed(self, plain: str) -> set[str]:
+        stem = plain.removesuffix("bin")
+        names = (name for name in self._watch.files if name.startswith(stem) and name != plain)
+        return {name for name in names if self._place(name) != self._end_of_compressed(name)}
+
+    def _count_compressed_lag(self, name: str, daily: DailyFile) -> None:
+        self._behind.pop(name, None)
+        if self._place(name) == self._end_of_compressed(name):
+            return
+        try:
+            content = self._unpacked.content_of(daily)
+            is_copy = self._unpacked.is_copy_of_plain(daily)
+        except OSError as error:  # The other days must still get out.
+            if daily.path.exists():
+                self._report_unreadable(f"{daily.path} cannot be unpacked: {error.strerror}")
+            return
+        self._note_lag(name, content, self._checked_place(name, content))
+        if is_copy and (name in self._behind or self._unpacked.problem):
+            self._behind.pop(name, None)  # It is looked at again when the plain file goes.
+        elif name not in self._behind and name not in self._given:
+            if self._unpacked.problem:
+                self._report_unreadable(self._unpacked.problem)
+            else:
+                self._move(name, self._end_of_compressed(name))
+        if name not in self._behind and name not in self._given:
+            self._unpacked.close()
+
+    def _note_lag(self, name: str, file: BinaryIO, place: Place) -> None:
+        self._behind[name] = (os.fstat(file.fileno()).st_size - place.offset) // self._watch.files[name].layout.size
+        if not self._behind[name]:
+            del self._behind[name]
+
+    def _checked_place(self, name: str, file: BinaryIO) -> Place:
+        place, plain = self._place(name), plain_name(name)
+        rewrites = self._watch.rewrites[plain]
+        if name == plain:
+            return place.checked(file.fileno(), rewrites)
+        places = [] if place.marks and not place.marks[-1].length else [place]  # The end of another file, by its size.
+        places.append(self._committed.get(plain, Place()))
+        return max((each.checked(file.fileno(), rewrites) for each in places), key=lambda each: each.offset)
+
+    def _open(self, daily: DailyFile) -> AbstractContextManager[BinaryIO]:
+        return nullcontext(self._unpacked.content_of(daily)) if daily.is_compressed else daily.path.open("rb")
 
     def _forget_oldest_gone(self) -> None:
         """A file that is gone keeps its place for long, since it may be unpacked or moved back."""
@@ -211,8 +309,8 @@ class ArchiveFollower:
     def _read(self, name: str, max_frames: int) -> Delivery | None:
         daily = self._watch.files[name]
         size = daily.layout.size
-        with daily.path.open("rb") as file:
-            place = self._place(name).checked(file.fileno(), self._watch.rewrites[name])
+        with self._open(daily) as file:
+            place = self._checked_place(name, file)
             offset, wanted = place.offset, (max_frames + 1) * size - 1
             if not self._has_read:
                 self._recall_dialects(daily, file.fileno(), offset)
@@ -221,8 +319,11 @@ class ArchiveFollower:
                 if found := self._frames_in(daily, block):
                     frames, stop = found
                     place = self._given[name] = place.advanced(file.fileno(), offset + stop)
-                    return Delivery(DailyFileName.parse(name), frames.rows.tobytes(), place, frames)
+                    return Delivery(DailyFileName.parse(plain_name(name)), frames.rows.tobytes(), place, frames, name)
                 if len(block) < wanted:
+                    if daily.is_compressed and name not in self._given:
+                        self._move(name, place.advanced(file.fileno(), offset + len(block)))
+                        self._unchecked.add(name)
                     return None  # Damage at the very end is the daemon's to repair.
                 offset += wanted - size + 1
 

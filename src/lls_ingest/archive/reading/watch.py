@@ -12,7 +12,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from lls_ingest.archive.directory import DailyFile, daily_files_in
+from lls_ingest.archive.directory import DailyFile, stored_files_in
 from lls_ingest.archive.recent import marks_path, recently_written
 from lls_ingest.storage.name_log import rewritten_files
 
@@ -40,7 +40,7 @@ class ArchiveWatch:
         self, root: Path, centre: str | None, latest_days: int, steady: Callable[[], float] = time.monotonic
     ) -> None:
         self.files: dict[str, DailyFile] = {}
-        """By name, in the order of their days."""
+        """By name, in the order of their days. The compressed ones are among them."""
         self.rewrites: Counter[str] = Counter()
         self._root, self._centre, self._latest_days, self._steady = root, centre, latest_days, steady
         self._rewritten = rewritten_files(root)
@@ -119,7 +119,7 @@ class ArchiveWatch:
     def _list(self, now: float) -> list[str]:
         before = self.files
         try:
-            self.files = {file.path.name: file for file in daily_files_in(self._root, self._centre, before)}
+            self.files = {file.path.name: file for file in stored_files_in(self._root, self._centre, before)}
         except OSError:
             self._list_at = now
             raise

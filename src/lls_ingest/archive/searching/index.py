@@ -15,7 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.reading.days import Warn
 from lls_ingest.archive.reading.watch import ArchiveWatch
+from lls_ingest.archive.searching.compressed import CompressedDays
 from lls_ingest.archive.searching.frame_keys import FrameKeys
 from lls_ingest.archive.searching.strays import Strays
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of
@@ -23,6 +25,7 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows
 from lls_ingest.formats.times import STANDARD
 from lls_ingest.ingest.days import Parcel
+from lls_ingest.logs.throttle import Throttle
 
 _INDEXES_KEPT = 8
 _WATCHED_DAYS = 8
@@ -41,8 +44,13 @@ def _by_day(frames: Frames) -> Iterator[tuple[int, Mask]]:
 class ArchiveIndex:
     """Safe to share between threads."""
 
-    def __init__(self, directory: ArchiveDirectory, patience_s: float = math.inf, may_save: bool = True) -> None:
-        """Searches wait for `patience_s` in all for a first reading of the archive. `read_on` does the rest."""
+    def __init__(
+        self, directory: ArchiveDirectory, patience_s: float = math.inf, may_save: bool = True, warn: Warn | None = None
+    ) -> None:
+        """Searches wait for `patience_s` in all for a first reading of the archive. `read_on` does the rest.
+
+        A compressed day that is not searched to its end is told to `warn`, or else logged.
+        """
         self._directory = directory
         self._patience_s = patience_s
         self._may_save = may_save
@@ -53,6 +61,8 @@ class ArchiveIndex:
         """The files that hold strays of each kind and day."""
         self._unread: list[str] | None = None
         self._lock = threading.Lock()
+        self._throttle = Throttle()
+        self._compressed = CompressedDays(directory, warn or self._log_unsearched, patience_s)
 
     def without_known(self, parcel: Parcel) -> Parcel:
         layout = LAYOUTS[parcel.kind]
@@ -73,6 +83,8 @@ class ArchiveIndex:
                 for strays in (self._strays[name] for name in self._holders.get((layout, day), ())):
                     with suppress(FileNotFoundError), strays.daily.path.open("rb") as file:
                         known[chosen] |= strays.keys.find(file.fileno(), rows[chosen])
+                if (rest := chosen & ~known).any():
+                    known[rest] = self._compressed.find(layout, day, rows[rest])
         return known
 
     def is_in(self, daily: DailyFile, rows: Rows) -> Mask:
@@ -93,6 +105,9 @@ class ArchiveIndex:
                 self._read_next()
             return bool(self._unread)
 
+    def _log_unsearched(self, problem: str) -> None:
+        self._throttle.warning("chore_failed", chore="searching the files", error=problem)
+
     def _find(self, daily: DailyFile, rows: Rows) -> Mask:
         with suppress(FileNotFoundError, IsADirectoryError), daily.path.open("rb") as file:
             keys = self._indexes.setdefault(daily.path, FrameKeys(daily.layout))
@@ -106,7 +121,12 @@ class ArchiveIndex:
         return np.zeros(len(rows), bool)
 
     def _take_in_changes(self) -> None:
-        changed = self._watch.changes()
+        changed = []
+        for name in self._watch.changes():
+            if not (daily := self._watch.files.get(name)) or not daily.is_compressed:
+                changed.append(name)
+            elif self._directory.owns(daily):
+                self._compressed.note_change(daily)
         if self._unread is None:
             lively = self._watch.lively()
             self._unread = sorted(changed, key=lively.__contains__)  # Taken from the end.

@@ -31,6 +31,15 @@ class _Head(BaseModel):
     crc: int
 
 
+def saved_days(saved: Path) -> set[int]:
+    """The days of a file's strays, as far as they were saved."""
+    with suppress(OSError, ValueError):
+        if saved.is_file():
+            with saved.open("rb") as file:
+                return _Head.model_validate_json(file.readline()).days
+    return set()
+
+
 class Strays:
     """Those of one file."""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.archive.closing.reopening import ClosedFiles
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, compressed_files_of
 from lls_ingest.archive.recent import RecentFrames, recently_written
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.repair import repair_tail
@@ -126,7 +126,7 @@ class DailyFiles(FileKeeper):
 
     def without_stored(self, path: Path, data: bytes, may_be_stored: bool) -> bytes:
         try:
-            if may_be_stored or (self._drops_duplicates and (self.searches_always or self._is_near_a_merge(path))):
+            if may_be_stored or (self._drops_duplicates and self._needs_search(path)):
                 daily = DailyFile.at(path)
                 if self._drops_duplicates:  # A frame and its copy may both be waiting, where no search finds either.
                     data = _without_repeats(data, daily.layout.size)
@@ -137,7 +137,7 @@ class DailyFiles(FileKeeper):
 
     def before_append(self, path: Path, offset: int) -> None:
         if not offset and self._history.had_earlier_file(path):
-            advice = "this file holds only late frames: unpack the earlier one elsewhere, and merge it in"
+            advice = "this file holds only late frames: keep the earlier one too, or merge it in from another directory"
             self._throttle.warning("day_begun_again", path.name, file=str(path), advice=advice)
             with suppress(OSError):
                 self._history.begin_again(path)
@@ -151,6 +151,13 @@ class DailyFiles(FileKeeper):
         """The marks come before the mtimes, which a wrong clock spoils."""
         marked = recently_written(self.directory.root)
         return sorted(self.directory.own_daily_files(), key=lambda file: file.path.name not in marked)
+
+    def _needs_search(self, path: Path) -> bool:
+        return self.searches_always or self._is_near_a_merge(path) or self._may_be_compressed(path)
+
+    def _may_be_compressed(self, path: Path) -> bool:
+        """A restart does not refill the duplicate window from a compressed day."""
+        return path.name in self._history.begun_again.counts() if path.exists() else bool(compressed_files_of(path))
 
     def _is_near_a_merge(self, path: Path) -> bool:
         """The duplicate window knows nothing of the frames that a merge has brought."""
