@@ -2,6 +2,7 @@
 
 The measure is the daemon's running time, which no step of the host's clock touches. It is kept in `state/held.json`.
 Time while the daemon is down does not count, so an error can only keep a file longer.
+A compressed file is the operator's and is never removed. Its manifest and its day's late frames stay with it.
 """
 
 import fcntl
@@ -16,7 +17,8 @@ import structlog
 from pydantic import BaseModel, Field
 
 from lls_ingest.archive.closing.manifests import manifest_path, read_manifest
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.closing.reopening import ClosedFiles
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, compressed_files_of
 from lls_ingest.archive.reading.place import Place
 from lls_ingest.archive.reading.position import Position, read_position
 from lls_ingest.archive.recent import recently_written
@@ -52,6 +54,7 @@ class Retention:
         self._steady = steady
         self._path = directory.state / "held.json"
         self._rewritten = rewritten_files(directory.root)
+        self._begun_again = ClosedFiles(directory).begun_again
         self._held: dict[str, _File] | None = None
         self._measured_at = steady()
 
@@ -90,7 +93,7 @@ class Retention:
                 manifests = [read_manifest(file.path) for file in by_day[day]]
                 latest = [date.fromisoformat(each.last_time[:10]) for each in manifests if each and each.last_time]
                 if len(latest) == len(manifests):
-                    days = len(finished) - bisect_right(finished, max(day, *latest))
+                    days = len(finished) - bisect_right(finished, max([day, *latest]))
                     for path in self._paths(day, by_day[day]):
                         held[path.name] = _File(bytes=path.stat().st_size, held_s=days * DAY_S)
         return held
@@ -106,6 +109,8 @@ class Retention:
         paths = self._paths(day, files)
         if any(path.name not in held or held[path.name].held_s < self._keep_days * DAY_S for path in paths):
             return
+        if any(file.path.name in self._begun_again.counts() and compressed_files_of(file.path) for file in files):
+            return
         with ExitStack() as locks:
             try:
                 for file in files:
@@ -116,7 +121,8 @@ class Retention:
             except (OSError, ValueError):
                 return
             for path in paths:
-                manifest_path(path).unlink(missing_ok=True)  # First: a file without one is simply closed again.
+                if not compressed_files_of(path):
+                    manifest_path(path).unlink(missing_ok=True)  # First: a file without one is simply closed again.
                 path.unlink()
                 self._directory.strays_path(path.name).unlink(missing_ok=True)
         sync_directory(self._directory.root)
