@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import zipfile
 from datetime import timedelta
 from itertools import count
@@ -218,3 +219,11 @@ def test_follower_names_a_day_that_it_cannot_finish(directory, plain):
     plain.unlink()
     with follow(directory) as follower, pytest.warns(UserWarning, match="is cut short"):
         assert drain(follower) == strokes([0, 1])
+
+
+def test_follower_names_an_unreadable_day_beside_its_late_frames(directory, plain):
+    follow(directory).close()
+    (packed := plain.with_suffix(".bin.zst")).write_bytes(b"\x28\xb5\x2f\xfd")
+    os.utime(packed, (0, 0))
+    with follow(directory) as follower, pytest.warns(UserWarning, match="zstd"):
+        follower.poll()

@@ -33,6 +33,8 @@ class UnpackedDay:
         content = self.content_of(daily).fileno()
         size = os.fstat(content).st_size
         with suppress(FileNotFoundError), daily.plain_path.open("rb") as plain:
+            if not size:  # Nothing to compare, but late frames are newer than the compressed file.
+                return os.fstat(plain.fileno()).st_mtime_ns <= daily.path.stat().st_mtime_ns
             return Mark.at(plain.fileno(), size) == Mark.at(content, size)
         return False
 
