@@ -1,3 +1,4 @@
+import os
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 
@@ -99,6 +100,18 @@ class TestInbox:
             copy.write(text[-4:])
         assert self.after(SETTLE_S) == ["imported"]
         assert store.registry().latest()[0].latitude == 39.8067
+
+    @pytest.mark.parametrize(("file_system", "outcome"), [("nfs4", "imported"), ("cifs", "imported"), ("xfs", "inbox")])
+    def test_refused_lease_means_a_writer_only_on_a_local_disk(self, store, tmp_path, file_system, outcome):
+        device, mounts = self.folder.stat().st_dev, tmp_path / "mountinfo"
+        mounts.write_text(
+            "20 1 4095:1 / /other rw - nfs4 host:/other rw\n"
+            f"21 1 {os.major(device)}:{os.minor(device)} / /srv rw shared:1 - {file_system} source rw\n"
+        )
+        self.inbox = Inbox(self.folder, store, lambda: self.steady_s, mounts)
+        (self.folder / "list.csv").write_text(station_list(("54511", "北京", (116.469, 39.8067))))
+        with (self.folder / "list.csv").open("ab"):  # Makes this disk answer EAGAIN, as NFS does with no writer.
+            assert (self.after(PATIENCE_S - 1), self.after(1)) == (["inbox"], [outcome])
 
     def test_copy_that_stalls_is_not_refused(self):
         (self.folder / "a.xml").write_text(plain()[:200])

@@ -1,6 +1,7 @@
 """The folder that the daemon takes metadata from. A file ends up in `imported/`, or in `refused/` with why."""
 
 import fcntl
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -22,13 +23,22 @@ PATIENCE_S = 10.0
 """For a file that may be a copy that has stalled."""
 _UNFINISHED = (".part", ".tmp", ".filepart", ".crdownload", ".swp", "~")
 _WARNINGS_LOGGED = 10
+_MOUNT_TABLE = Path("/proc/self/mountinfo")
+_SHARED_FILE_SYSTEMS = ("nfs", "cifs", "smb", "ceph", "lustre", "gpfs", "9p", "virtiofs", "fuse")
 
 
 class Inbox:
-    def __init__(self, folder: Path, store: MetadataStore, steady: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        store: MetadataStore,
+        steady: Callable[[], float] = time.monotonic,
+        mount_table: Path = _MOUNT_TABLE,
+    ) -> None:
         self._folder = folder
         self._store = store
         self._steady = steady
+        self._mount_table = mount_table
         self._unchanged_since: dict[tuple[Path, int, int], float] = {}
         self._doubtful: set[tuple[Path, int, int]] = set()
 
@@ -45,8 +55,8 @@ class Inbox:
             path, is_overdue = version[0], steady_s - since >= PATIENCE_S
             if steady_s - since < SETTLE_S or (version in self._doubtful and not is_overdue):
                 continue
-            in_use = _is_open_for_writing(path)
-            if not in_use and not self._import(path, now, is_overdue, is_closed=in_use is not None):
+            in_use = None if _is_shared(self._folder, self._mount_table) else _is_open_for_writing(path)
+            if not in_use and not self._import(version, now, is_overdue, is_closed=in_use is not None):
                 self._doubtful.add(version)
 
     def _versions(self) -> list[tuple[Path, int, int]]:
@@ -55,14 +65,16 @@ class Inbox:
             if not path.name.startswith((".", "~")) and not path.name.endswith(_UNFINISHED):
                 with suppress(FileNotFoundError):
                     if path.is_file() and not path.is_symlink():
-                        status = path.stat()
-                        versions.append((path, status.st_size, status.st_mtime_ns))
+                        versions.append(_version(path))
         return versions
 
-    def _import(self, path: Path, now: datetime, is_overdue: bool, is_closed: bool) -> bool:
+    def _import(self, version: tuple[Path, int, int], now: datetime, is_overdue: bool, is_closed: bool) -> bool:
         """False if the file should be given more time."""
+        path = version[0]
         try:
             document = read_document(path, path.name)
+            if _version(path) != version:  # NFS shows a cached size until the file is opened.
+                return False
             # XML shows where it ends. A list that is cut short can look whole.
             if not (is_closed or is_overdue or path.suffix.lower() == ".xml"):
                 return False
@@ -88,6 +100,25 @@ class Inbox:
         while (target := self._folder / outcome / f"{stem}{path.name[-60:]}").exists():
             stem += "-"
         return path.rename(target)
+
+
+def _version(path: Path) -> tuple[Path, int, int]:
+    status = path.stat()
+    return path, status.st_size, status.st_mtime_ns
+
+
+def _is_shared(folder: Path, mount_table: Path) -> bool:
+    """Whether other hosts can write there, so that a lease tells nothing.
+
+    NFS 4 without a delegation (`nfs4_add_lease`) and SMB without an oplock (`cifs_setlease`) refuse every lease
+    with EAGAIN, which on a local disk means that somebody is writing.
+    """
+    device = folder.stat().st_dev
+    with suppress(OSError):
+        for mount in mount_table.read_text(errors="replace").splitlines():
+            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return mount.partition(" - ")[2].startswith(_SHARED_FILE_SYSTEMS)
+    return False
 
 
 def _is_open_for_writing(path: Path) -> bool | None:
