@@ -1,4 +1,4 @@
-"""What the XML and CSV readers have in common: names of elements, and texts made into checked records."""
+"""What the readers of XML and of lists have in common: names of elements, and texts made into checked records."""
 
 import re
 import unicodedata
@@ -12,10 +12,13 @@ from pydantic_core import ErrorDetails
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS, Element, StationMetadata
+from lls_ingest.metadata.units import Unit
 from lls_ingest.metadata.values import read_value
 from lls_ingest.settings.text import UNDECODABLE
 
 _MOST_FAULTS = 20
+_MOST_WARNINGS = 200
+_LONGEST_NAME = 200
 _NO_DATE = datetime(2000, 1, 1, tzinfo=BEIJING)
 _OTHER_NAMES = {
     "station_id": ["站号", "台站号", "id"],
@@ -27,20 +30,20 @@ _OTHER_NAMES = {
 }
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Without case, spacing, or a unit in brackets."""
-    return re.sub(r"\(.*\)|[\W_]", "", unicodedata.normalize("NFKC", name)).casefold()
+    return re.sub(r"\(.*\)|[\W_]", "", unicodedata.normalize("NFKC", name[:_LONGEST_NAME])).casefold()
 
 
 _BY_NAME = {
-    _plain(name): element
+    plain_name(name): element
     for element in ELEMENTS.values()
     for name in (element.tag, element.chinese, *_OTHER_NAMES.get(element.field, ()))
 }
 
 
 def element_named(name: str) -> Element | None:
-    return _BY_NAME.get(_plain(name))
+    return _BY_NAME.get(plain_name(name))
 
 
 class Refusal(OperatorError):  # noqa: N818 - It reads as what it is.
@@ -50,12 +53,16 @@ class Refusal(OperatorError):  # noqa: N818 - It reads as what it is.
 class Text(NamedTuple):
     value: str
     line: int
+    unit: Unit | None = None
 
 
 class Entry(NamedTuple):
     record: StationMetadata
     stated: frozenset[str]
     """The fields that the document speaks of. A list with no dates has a stand-in for `reported_at`."""
+    place: str
+    has_sure_elevation: bool
+    """A stated unit, or a decimal, shows that it is not in tenths of a metre."""
 
 
 @dataclass
@@ -63,19 +70,32 @@ class Document:
     name: str
     entries: list[Entry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    sheet: str | None = None
+    """The one being read, in a workbook."""
     _faults: list[str] = field(default_factory=list)
+    _warnings_left_out: int = 0
 
-    def warn(self, line: int, message: str) -> None:
-        self.warnings.append(f"{self.name}, line {line}: {message}")
+    def place(self, line: int | str) -> str:
+        """A line's number in words. What is in words already stays so."""
+        if isinstance(line, str):
+            return line
+        return f"line {line}" if self.sheet is None else f"sheet {self.sheet!r}, row {line}"
 
-    def fault(self, line: int, message: str) -> None:
-        self._faults.append(f"{self.name}, line {line}: {message}")
+    def warn(self, line: int | str, message: str) -> None:
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(f"{self.name}, {self.place(line)}: {message}")
+        else:
+            self._warnings_left_out += 1
+            self.warnings[_MOST_WARNINGS:] = [f"{self.name}: {self._warnings_left_out:,} more warnings are not shown"]
+
+    def fault(self, line: int | str, message: str) -> None:
+        self._faults.append(f"{self.name}, {self.place(line)}: {message}")
         if len(self._faults) >= _MOST_FAULTS:
             raise Refusal("\n".join([*self._faults, "The rest of the file was not checked."]))
 
-    def refusal(self, line: int, message: str) -> Refusal:
+    def refusal(self, line: int | str, message: str) -> Refusal:
         """For a fault that ends the reading."""
-        return Refusal("\n".join([*self._faults, f"{self.name}, line {line}: {message}"]))
+        return Refusal("\n".join([*self._faults, f"{self.name}, {self.place(line)}: {message}"]))
 
     def finish(self) -> None:
         if self._faults:
@@ -94,7 +114,7 @@ class Document:
                     stated.add(name)
             except ValueError as error:
                 unreadable.add(name)
-                self.fault(text.line, f"{_quoted(ELEMENTS[name], text)} {error}")
+                self.fault(text.line, f"{quoted(ELEMENTS[name], text)} {error}")
         try:
             record = StationMetadata.model_validate(values)
         except ValidationError as error:
@@ -107,24 +127,31 @@ class Document:
             element, written = ELEMENTS[name], ELEMENTS[name].text(record)
             if written and element.alphabet and not element.alphabet.pattern.fullmatch(written):
                 self.warn(text.line, f"{element.tag} {written!r} is kept, but table A.1 wants {element.alphabet.words}")
-        self.entries.append(Entry(record, frozenset(stated)))
+        elevation = texts.get("elevation_m", Text("", line))
+        is_sure = needs_date or bool(elevation.unit or re.search(r"[.,m米]", elevation.value))
+        self.entries.append(Entry(record, frozenset(stated), self.place(line), is_sure))
 
     def _read(self, element: Element, text: Text) -> object:
         if UNDECODABLE in text.value:
             raise ValueError("is in no encoding that we know: save the file as UTF-8")
         return read_value(
-            element.field, text.value, lambda remark: self.warn(text.line, f"{_quoted(element, text)} {remark}")
+            element.field,
+            text.value,
+            text.unit,
+            lambda remark: self.warn(text.line, f"{quoted(element, text)} {remark}"),
         )
 
 
-def _quoted(element: Element, text: Text) -> str:
-    return f"{element.tag} ({element.chinese}) {text.value.strip()[:60]!r}"
+def quoted(element: Element, text: Text) -> str:
+    return f"{element.tag} ({element.chinese}) {text.value.strip()[:60].rstrip()!r}"
 
 
 def _explain(element: Element, text: Text, mistake: ErrorDetails) -> str:
     if mistake["type"] == "missing":
         return f"{element.tag} ({element.chinese}) is missing"
     if mistake["type"] == "value_error":
-        return f"{_quoted(element, text)}: {mistake['ctx']['error']}"
+        return f"{quoted(element, text)}: {mistake['ctx']['error']}"
     hint = ": write decimal degrees, and check the order of the columns" if "itude" in element.tag else ""
-    return f"{_quoted(element, text)} {mistake['msg'].replace('Input should', 'must')}{hint}"
+    if element.field == "latitude" and 90 < mistake["input"] <= 180:
+        hint = ": longitude and latitude seem swapped, so check the order of the columns"
+    return f"{quoted(element, text)} {mistake['msg'].replace('Input should', 'must')}{hint}"

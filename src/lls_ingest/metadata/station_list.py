@@ -1,38 +1,41 @@
-"""A station list as CSV: one record a row, under the standard's English or Chinese names."""
+"""A station list as text: one record a row, in cells set apart by a separator or by spaces."""
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import date, datetime
 from itertools import islice
 
 from lls_ingest.formats.metadata import ELEMENTS, Element, StationMetadata
-from lls_ingest.formats.spreadsheet import guard, unguard
-from lls_ingest.metadata.document import Document, Text, element_named
+from lls_ingest.formats.spreadsheet import guard
+from lls_ingest.metadata.document import Document
+from lls_ingest.metadata.header import MOST_HEADER_ROWS, MOST_ROWS_BEFORE_HEADER, Header
+from lls_ingest.metadata.table import EXPECTED, MOST_ROWS, Row, read_table
+from lls_ingest.metadata.units import Units
+from lls_ingest.metadata.values import marks_missing
 
-_SEPARATORS = ",;\t|，；"
-_LINES_BEFORE_HEADER = 20
-_REQUIRED = ("station_id", "name", "longitude", "latitude")
+_SPACES = " "
+_SEPARATORS = ",;\t|，；" + _SPACES
+_HEADER_WITHIN = 2**16
+_WORD = re.compile(r'"([^"]{0,200})"|(\S+(?: [(（][^)）]{0,50}[)）])?)')
+# For a row that does not split into the header's number of words: a name with a space, or commas under a spaced header.
+_OTHER_GAPS = [re.compile(gap) for gap in (r"\s{2,}|\t", r"(?<=[^一-鿿\s])\s+|(?<!\s)\s+(?=[^一-鿿\s])", "[,，]")]
 
 
-def read_csv(text: str, document: Document) -> None:
-    separator, header_line = _find_header(text, document)
-    columns: list[Element | None] = []
-    for line, cells in _rows(text, separator, header_line, document):
-        filled = [cell for cell in cells if cell.strip()]
-        if not columns:
-            columns = _read_header(cells, line, document)
-        elif not filled or list(map(element_named, cells)) == columns:
-            continue
-        elif len(filled) == 1 and not filled[0].strip().isalnum():
-            document.warn(line, f"{filled[0][:40]!r} is taken for a note, and left out")
-        elif len(cells) < _used_width(columns) or any(cell.strip() for cell in cells[len(columns) :]):
-            advice = "put quotes around a value that holds the separator"
-            document.fault(line, f"the row has {len(cells)} cells and the header {len(columns)}: {advice}")
-        else:
-            pairs = zip(columns, cells, strict=False)
-            texts = {element.field: Text(unguard(cell.strip()), line) for element, cell in pairs if element}
-            document.add(line, texts, needs_date=False)
+def read_csv(text: str, document: Document, units: Units) -> None:
+    header, separator, first_line = _find_header(text, document)
+    rows: list[Row] = []
+    try:
+        for row in _rows(islice(io.StringIO(text), first_line - 1, None), separator, first_line):
+            if any(row.cells) or len(rows) < len(header.rows):
+                rows.append(row)
+            if len(rows) > MOST_ROWS:
+                raise document.refusal(row.line, f"more than {MOST_ROWS:,} rows: split the list")
+    except _QuotingError as error:
+        raise document.refusal(error.args[0], f"not valid CSV ({error.__cause__}): check the quotes") from None
+    read_table(header, rows, document, units, spaced=separator == _SPACES)
 
 
 def write_csv(records: Iterable[StationMetadata], *, chinese: bool = False) -> bytes:
@@ -48,43 +51,51 @@ def _cell(element: Element, record: StationMetadata) -> str:
     value = getattr(record, element.field)
     if isinstance(value, date):  # As 14 digits, a spreadsheet would round it to six.
         return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else value.isoformat()
-    return guard(value) if isinstance(value, str) else element.text(record)
+    if isinstance(value, str):
+        return f"'{value}" if marks_missing(element.field, value) else guard(value)
+    return element.text(record)
 
 
-def _find_header(text: str, document: Document) -> tuple[str, int]:
-    for number, line in enumerate(islice(io.StringIO(text), _LINES_BEFORE_HEADER), 1):
+def _find_header(text: str, document: Document) -> tuple[Header, str, int]:
+    """With its separator and line. Failing a whole one, the nearest to it, so that what it lacks can be named."""
+    lines, found = list(io.StringIO(text[:_HEADER_WITHIN])), []
+    for start in [number for number, line in enumerate(lines) if line.strip()][:MOST_ROWS_BEFORE_HEADER]:
         for separator in _SEPARATORS:
-            if sum(bool(element_named(cell[:100])) for cell in line.split(separator, 200)) >= 2:
-                return separator, number
-    raise document.refusal(
-        1,
-        "neither XML nor a station list: expected the columns StationID, StationName, Longitude and Latitude"
-        ", or 区站号, 台站名称, 台站经度 and 台站纬度",
-    )
+            rows: list[Row] = []
+            with suppress(_QuotingError):
+                rows.extend(islice(_rows(lines[start:], separator, 1), MOST_HEADER_ROWS))
+            if header := Header.at([row.cells for row in rows]):
+                if not header.missing:
+                    return header, separator, start + 1
+                found.append((header, separator, start + 1))
+    if not found:
+        raise document.refusal(1, f"neither XML nor a station list: {EXPECTED}")
+    return min(found, key=lambda each: len(each[0].missing))
 
 
-def _rows(text: str, separator: str, first_line: int, document: Document) -> Iterator[tuple[int, list[str]]]:
-    lines = islice(io.StringIO(text), first_line - 1, None)
+class _QuotingError(Exception):
+    """Its argument is the line where the row begins."""
+
+
+def _rows(lines: Iterable[str], separator: str, first_line: int) -> Iterator[Row]:
+    if separator == _SPACES:
+        yield from _spaced_rows(lines, first_line)
+        return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = first_line
     try:
         for cells in reader:
-            yield line, cells
+            yield Row(line, cells)
             line = first_line + reader.line_num
     except csv.Error as error:
-        raise document.refusal(line, f"not valid CSV ({error}): check the quotes") from None
+        raise _QuotingError(line) from error
 
 
-def _read_header(cells: list[str], line: int, document: Document) -> list[Element | None]:
-    columns = list(map(element_named, cells))
-    fields = [element.field for element in columns if element]
-    for name, element in ELEMENTS.items():
-        if fields.count(name) > 1 or (name in _REQUIRED and name not in fields):
-            raise document.refusal(line, f"the header must have one column {element.tag} ({element.chinese})")
-    if unknown := [cell for cell, element in zip(cells, columns, strict=True) if cell.strip() and not element]:
-        document.warn(line, f"columns that are not in table A.1 are left out: {', '.join(unknown)}")
-    return columns
-
-
-def _used_width(columns: list[Element | None]) -> int:
-    return max(index for index, element in enumerate(columns) if element) + 1
+def _spaced_rows(lines: Iterable[str], first_line: int) -> Iterator[Row]:
+    width = 0
+    for number, line in enumerate(map(str.strip, lines), first_line):
+        words = [quoted or word for quoted, word in _WORD.findall(line)]
+        width = width or len(words)
+        if len(words) != width:
+            words = next((cells for gap in _OTHER_GAPS if len(cells := gap.split(line)) == width), words)
+        yield Row(number, words)

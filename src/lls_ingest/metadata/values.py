@@ -12,35 +12,53 @@ from functools import partial
 
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.codes import MISSING_NUMBER, LightningType, PowerSupply
+from lls_ingest.metadata.units import LATITUDE, LONGITUDE, Unit, read_degrees, read_metres
 
 Remark = Callable[[str], None]
 
 _SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?E\+(\d{1,2})", re.IGNORECASE)
 _GROUPED = re.compile(r"\d{1,3}(?:([, '])\d{3})(?:\1\d{3})*(?:\.0+)?")
-_SEXAGESIMAL = re.compile(r"(\d+) ?[°度] ?(\d+(?:\.\d+)?) ?['′’分] ?(?:(\d+(?:\.\d+)?) ?(?:[\"”秒]|′′|'')?)?")
 _CLOCK = r"(?:[ T]*(\d{1,2})[:时](\d{1,2})(?:[:分](\d{1,2})(?:\.0+)?)?[分秒]? ?([AP]M)?(?:\+08:?00)?)?"
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2}) ?日?" + _CLOCK, re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})" + _CLOCK, re.IGNORECASE)
 _SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30, tzinfo=BEIJING)
 _SPREADSHEET_ERROR = re.compile(r"#+|#(?:N/A|[A-Z/0]+[!?])")
+_MISSING = re.compile(
+    rf"[-—–―－_/／\\]+|无|暂无|空|缺|缺测|未知|不详|N/?A|NULL|NONE|{MISSING_NUMBER}(?:[.,]0+)?|999[, ]999(?:\.0+)?",
+    re.IGNORECASE,
+)
+_MISSING_ELEVATION = re.compile(r"(?:-9{3,6}|9{5}|999998)(?:[.,][09]+)?|NAN", re.IGNORECASE)
+LONGEST_VALUE = 1000
 _YEARS = range(1950, 2100)
 _FREE_TEXT = ("name", "environment")
 _LIGHTNING_TYPES = dict(zip(("云闪", "地闪", "云闪和地闪"), LightningType, strict=True))
 _POWER_SUPPLIES = dict(zip(("其他", "直流电", "交流电"), PowerSupply, strict=True))
 
 
-def read_value(field: str, text: str, remark: Remark) -> object:
+def marks_missing(field: str, text: str) -> bool:
+    """Whether a list's cell stands for no value. Of the surroundings, 无 is a statement: nothing interferes."""
+    if field == "elevation_m" and _MISSING_ELEVATION.fullmatch(text):
+        return True
+    return bool(_MISSING.fullmatch(text)) and (field, text) != ("environment", "无")
+
+
+def read_value(field: str, text: str, unit: Unit | None, remark: Remark) -> object:
     """`None` for a value that is empty or marked as missing."""
     # A line break within a value comes from a page's margin, and is no part of it.
-    text = re.sub(r"\s*\n\s*|[\u200b-\u200f\u2060\ufeff]", "", text).replace("\xa0", " ").strip()
+    text = "".join(line.strip() for line in re.sub(r"[\u200b-\u200f\u2060\ufeff]", "", text).split("\n"))
+    if len(text) > LONGEST_VALUE:
+        raise ValueError(f"is too long: it has over {LONGEST_VALUE:,} characters")
+    text = text.replace("\xa0", " ")
     text = unicodedata.normalize("NFC" if field in _FREE_TEXT else "NFKC", text).replace("\N{MINUS SIGN}", "-")
     if not text.strip("/"):
         return None
     if _SPREADSHEET_ERROR.fullmatch(text):
         raise ValueError("is a spreadsheet's error mark, not a value")
-    if field in _READERS:
-        return None if text == str(MISSING_NUMBER) else _READERS[field](text, remark)
-    return _undo_scientific(text)
+    if field not in _READERS and field not in _MEASURES:
+        return _undo_scientific(text)
+    if marks_missing(field, text):
+        return None
+    return _MEASURES[field](text, unit) if field in _MEASURES else _READERS[field](text, remark)
 
 
 def _undo_scientific(text: str) -> str:
@@ -66,32 +84,6 @@ def _station_id(text: str, remark: Remark) -> str:
         remark(f"has four digits, so it is read as 0{text}: a spreadsheet drops a leading zero")
         return f"0{text}"
     return text
-
-
-def _decimal(text: str) -> float:
-    if not re.fullmatch(r"[-+]?\d+(\.\d*)?(E[-+]\d\d?)?", text, re.IGNORECASE):
-        raise ValueError("is not a number")
-    return float(text)
-
-
-def _degrees(hemispheres: str, text: str, _remark: Remark) -> float:
-    sign = -1 if hemispheres[1] in text.upper() else 1
-    text = text.upper().strip(hemispheres + " ").replace(",", ".")
-    if not (match := _SEXAGESIMAL.fullmatch(text)):
-        return sign * _decimal(text.rstrip("°度 "))
-    degrees, minutes, seconds = (float(part or 0) for part in match.groups())
-    if max(minutes, seconds) >= 60:
-        raise ValueError("has 60 or more minutes or seconds")
-    return sign * (degrees + minutes / 60 + seconds / 3600)
-
-
-def _elevation(text: str, _remark: Remark) -> float:
-    text = text.removesuffix("m").removesuffix("米").strip()
-    if re.fullmatch(r"\d{5}|\d[.,]\d{3}", text) and not text.endswith(".000"):
-        raise ValueError("can be read in two ways: write metres with one decimal, as in 25.0 or 1234.0")
-    if re.fullmatch(r"\d[, .']\d{3}[.,]\d+", text):
-        text = text[0] + text[2:]
-    return _decimal(text.replace(",", "."))
 
 
 def _instant(text: str, remark: Remark) -> datetime:
@@ -145,11 +137,13 @@ def _addresses(text: str, _remark: Remark) -> str:
     return re.sub(r"\s", "", text)
 
 
+_MEASURES: dict[str, Callable[[str, Unit | None], float]] = {
+    "longitude": partial(read_degrees, LONGITUDE),
+    "latitude": partial(read_degrees, LATITUDE),
+    "elevation_m": read_metres,
+}
 _READERS: dict[str, Callable[[str, Remark], object]] = {
     "station_id": _station_id,
-    "longitude": partial(_degrees, "EW"),
-    "latitude": partial(_degrees, "NS"),
-    "elevation_m": _elevation,
     "reported_at": _instant,
     "installed_on": _day,
     "verified_on": _day,

@@ -13,6 +13,8 @@ _ROOT, _RECORD = "LLSStationMetadata", "StationMetadata"
 _NAMED_TAGS = ("Elements", "Element", "ElementType", "ElementItem")
 _DEEPEST = 12
 _DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
+_DISGUISED_TABLE = re.compile(r"(?:<\?[^>]*>\s*)*<(?:!DOCTYPE html|html|meta|table|Workbook)\b", re.IGNORECASE)
+"""What web systems export under the name .xls."""
 
 # What following the printed text gives, and XML forbids. Each cure keeps the line numbers.
 _MISPRINTS = re.compile(
@@ -26,6 +28,8 @@ _MISPRINTS = re.compile(
 
 
 def read_xml(text: str, document: Document) -> None:
+    if _DISGUISED_TABLE.match(text.lstrip()[:1000]):
+        raise document.refusal(1, "a table in HTML or Excel 2003 XML is not station metadata: save it as .xlsx or CSV")
     root = _parse(text, document)
     if _name(root) not in ("schema", _ROOT):
         raise document.refusal(_line(root), f"<{_name(root)}> is not station metadata: expected <{_ROOT}> or <schema>")
@@ -92,6 +96,8 @@ def _parse(text: str, document: Document) -> etree._Element:
     try:
         return etree.fromstring(_MISPRINTS.sub(cure, text).encode(), parser)
     except etree.XMLSyntaxError as error:
+        if "Excessive depth" in error.msg:  # libxml2 gives up at 256.
+            raise document.refusal(error.lineno or 1, f"elements are nested more than {_DEEPEST} deep") from None
         raise document.refusal(error.lineno or 1, f"not well-formed XML: {error.msg}") from None
 
 
