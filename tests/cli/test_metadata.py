@@ -32,3 +32,22 @@ def test_what_root_imports_stays_the_daemons_own(daemon):
     os.chown(daemon.data, 18484, 18484)
     import_text(daemon, plain())
     assert {path.stat().st_uid for path in daemon.data.rglob("*")} == {18484}
+
+
+def test_list_in_degrees_and_minutes_is_imported_once_the_option_says_so(daemon, tmp_path):
+    (tmp_path / "list.csv").write_text("站号,站名,经度,纬度,海拔\nX0007,东塬,11320,3045,3175\n")
+    command = ["metadata", "import", tmp_path / "list.csv", "--config", daemon.config]
+    assert "--positions" in run(*command).stderr
+    run(*command, "--positions", "degrees-minutes", "--elevations", "decimetres")
+    assert "113.3333 30.7500 317.5" in " ".join(run("metadata", "list", "--config", daemon.config).stdout.split())
+
+
+def test_export_holds_what_its_name_says(daemon, tmp_path):
+    import_text(daemon, plain())
+    export = ["metadata", "export", "--config", daemon.config, "--output"]
+    for name, start in {"a.XLSX": b"PK", "a.csv": b"\xef\xbb\xbf", "a.xml": b"<?xml"}.items():
+        run(*export, tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(start)
+    for name, *options in (["b.xls"], ["b.json"], ["b.xlsx", "--format", "plain"]):
+        result = run(*export, tmp_path / name, *options)
+        assert (result.returncode, "the formats are" in result.stderr, (tmp_path / name).exists()) == (2, True, False)

@@ -7,19 +7,23 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, result_stream, warn
 from lls_ingest.cli.options import Config, Lang, Output
-from lls_ingest.errors import OperatorError
+from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS
 from lls_ingest.metadata.document import Document, Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.station_list import write_csv
 from lls_ingest.metadata.store import MetadataStore, Records
+from lls_ingest.metadata.units import Angle, Height, Units
+from lls_ingest.metadata.workbook import write_workbook
 from lls_ingest.metadata.xml_forms import write_annex_b, write_plain
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.stations.locator import Locator, Station
 
 app = typer.Typer(name="metadata", help="Station metadata, and the registry.", no_args_is_help=True)
 _LISTED = ("station_id", "name", "longitude", "latitude", "elevation_m", "reported_at", "manufacturer", "model")
+_FORMS = {".xml": ("annex-b", "plain"), ".csv": ("csv",), ".xlsx": ("xlsx",), ".txt": ("csv", "annex-b", "plain")}
+"""What a file of each extension may hold, the default first."""
 
 
 def _store(config: Path | None) -> MetadataStore:
@@ -39,7 +43,21 @@ def _latest(store: MetadataStore) -> Records:
 
 @app.command("import")
 def import_(
-    files: Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="XML in either form, or CSV.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="XML in either form, CSV or .xlsx."),
+    ],
+    positions: Annotated[
+        Angle | None,
+        typer.Option(
+            metavar="UNIT",
+            help="For a list whose header names no unit: degrees (112.4667), degrees-minutes (11228 or 112.28), "
+            "degrees-minutes-seconds (1122800 or 112.2800), or hundredths (11247).",
+        ),
+    ] = None,
+    elevations: Annotated[
+        Height | None, typer.Option(metavar="UNIT", help="Likewise: metres, decimetres (0.1 m), kilometres or feet.")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Add records to the monthly files. Safe beside a running daemon. If a file is refused, none is taken."""
@@ -48,7 +66,7 @@ def import_(
     refusals = []
     for path in files:
         try:
-            documents.append(read_document(path))
+            documents.append(read_document(path, units=Units(positions, elevations)))
         except Refusal as refusal:
             refusals.append(str(refusal))
     if refusals:
@@ -80,9 +98,10 @@ def list_(lang: Lang, config: Config = None) -> None:
 def export(
     lang: Lang,
     form: Annotated[
-        Literal["annex-b", "plain", "csv"] | None,
+        Literal["annex-b", "plain", "csv", "xlsx"] | None,
         typer.Option(
-            "--format", help="XML as in annex B, XML with plain tags, or CSV. By default annex-b, or csv for a .csv."
+            "--format",
+            help="XML as in annex B, XML with plain tags, CSV or a workbook. By default the output's, or annex-b.",
         ),
     ] = None,
     history: Annotated[bool, typer.Option("--history", help="Every record, not only each station's latest.")] = False,
@@ -90,11 +109,21 @@ def export(
     config: Config = None,
 ) -> None:
     """Write the registry in a form that `import` reads back."""
-    store = _store(config)
+    chosen, store = _form(form, output), _store(config)
     if not (records := store.history() if history else _latest(store)):
         raise OperatorError("no station is registered: check --config")
     with result_stream(output) as stream:
-        if form == "csv" or (form is None and output and output.suffix.lower() == ".csv"):
-            stream.write(write_csv(records, chinese=lang == "zh"))
+        if chosen in ("csv", "xlsx"):
+            stream.write((write_csv if chosen == "csv" else write_workbook)(records, chinese=lang == "zh"))
         else:
-            stream.write(write_plain(records) if form == "plain" else write_annex_b(records))
+            stream.write(write_plain(records) if chosen == "plain" else write_annex_b(records))
+
+
+def _form(asked: str | None, output: Path | None) -> str:
+    if output is None or not output.suffix:
+        return asked or "annex-b"
+    forms = _FORMS.get(output.suffix.lower(), ())
+    if not forms or asked not in (None, *forms):
+        known = ", ".join(f"{suffix} ({' or '.join(each)})" for suffix, each in _FORMS.items())
+        raise UsageError(f"{output}: cannot write {asked or 'metadata'} as {output.suffix}: the formats are {known}")
+    return asked or forms[0]

@@ -6,6 +6,7 @@ from lls_ingest.metadata.document import Document, Refusal
 from lls_ingest.metadata.doubts import check_entries
 from lls_ingest.metadata.station_list import read_csv
 from lls_ingest.metadata.units import Units
+from lls_ingest.metadata.workbook import read_workbook
 from lls_ingest.metadata.xml_forms import read_xml
 from lls_ingest.settings.text import decode_text, mixed_encoding_line
 from lls_ingest.storage.opening import input_name, open_input
@@ -42,7 +43,7 @@ def parse_document(data: bytes, name: str, units: Units = _UNSTATED) -> Document
             raise Refusal(f"{name}: {problem}")
     document = Document(name)
     if data.startswith(_ZIP):
-        raise Refusal(f"{name}: a workbook, not text: save the sheet as CSV")
+        read_workbook(data, document, units)
     elif line := mixed_encoding_line(data):
         raise document.refusal(line, _MIXED)
     elif (text := decode_text(data).rstrip("\x1a\0")).lstrip().startswith("<"):
