@@ -6,8 +6,8 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, result_stream, warn
-from lls_ingest.cli.options import Config, Lang, Output
-from lls_ingest.errors import OperatorError, UsageError
+from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS
 from lls_ingest.metadata.document import Document, Refusal
@@ -22,8 +22,6 @@ from lls_ingest.stations.locator import Locator, Station
 
 app = typer.Typer(name="metadata", help="Station metadata, and the registry.", no_args_is_help=True)
 _LISTED = ("station_id", "name", "longitude", "latitude", "elevation_m", "reported_at", "manufacturer", "model")
-_FORMS = {".xml": ("annex-b", "plain"), ".csv": ("csv",), ".xlsx": ("xlsx",), ".txt": ("csv", "annex-b", "plain")}
-"""What a file of each extension may hold, the default first."""
 
 
 def _store(config: Path | None) -> MetadataStore:
@@ -109,21 +107,12 @@ def export(
     config: Config = None,
 ) -> None:
     """Write the registry in a form that `import` reads back."""
-    chosen, store = _form(form, output), _store(config)
+    chosen = output_format(output, "xml" if form in ("annex-b", "plain") else form, ("xml", "csv", "xlsx"), "xml")
+    store = _store(config)
     if not (records := store.history() if history else _latest(store)):
         raise OperatorError("no station is registered: check --config")
     with result_stream(output) as stream:
         if chosen in ("csv", "xlsx"):
             stream.write((write_csv if chosen == "csv" else write_workbook)(records, chinese=lang == "zh"))
         else:
-            stream.write(write_plain(records) if chosen == "plain" else write_annex_b(records))
-
-
-def _form(asked: str | None, output: Path | None) -> str:
-    if output is None or not output.suffix:
-        return asked or "annex-b"
-    forms = _FORMS.get(output.suffix.lower(), ())
-    if not forms or asked not in (None, *forms):
-        known = ", ".join(f"{suffix} ({' or '.join(each)})" for suffix, each in _FORMS.items())
-        raise UsageError(f"{output}: cannot write {asked or 'metadata'} as {output.suffix}: the formats are {known}")
-    return asked or forms[0]
+            stream.write(write_plain(records) if form == "plain" else write_annex_b(records))
