@@ -1,15 +1,18 @@
+import gzip
 import json
 import random
+import re
 import socket
+import subprocess
 import tomllib
 from datetime import timedelta
 
 import dpkt
 import pytest
 
-from lls_ingest.captures.forms import form_of, read_capture
 from lls_ingest.settings.model import Settings
 from tests.support import wire
+from tests.support.captures import ETHERNET, captured, ipv4, pcap, udp
 from tests.support.process import run
 
 MAKER = {"order": ">", "rule": "neg8:3"}
@@ -23,49 +26,6 @@ FRAMES = [
     )
 ]
 STREAM = b"".join(FRAMES)
-
-
-def rows(form, data=STREAM):
-    def text(row):
-        return "".join(chr(octet) if 32 <= octet < 127 else "." for octet in row)
-
-    return "".join(form(at * 16, row, text(row)) + "\n" for at, row in enumerate(wire.split(data, 16)))
-
-
-DUMPS = {
-    "spaced": STREAM.hex(" ").upper(),
-    "unspaced": "\n".join(frame.hex() for frame in FRAMES),
-    "C array": ", ".join(f"0x{octet:02x}" for octet in STREAM),
-    "SSCOM": "".join(f"[12:00:01.250]发→◇41 54 0D\r\n[12:00:01.300]收←◆{frame.hex(' ')} \r\n" for frame in FRAMES),
-    "NetAssist": "".join(
-        f"[2026-07-01 12:00:01.123]# RECV HEX FROM 192.0.2.7 :4001>\n{frame.hex(' ')}\n\n" for frame in FRAMES
-    ),
-    "stamped": "".join(f"2026/07/01 12:00:01 RX: {frame.hex('-')}\n" for frame in FRAMES),
-    "xxd": rows(lambda at, row, text: f"{at:08x}: {row.hex(' ', -2):39}  {text}"),
-    "hexdump -C": rows(lambda at, row, text: f"{at:08x}  {row[:8].hex(' '):23}  {row[8:].hex(' '):23}  |{text}|"),
-    "hexdump": rows(lambda at, row, _: f"{at:07x} " + " ".join(word[::-1].hex() for word in wire.split(row, 2))),
-    "od": rows(lambda at, row, _: f"{at:06x} {row.hex(' ')}") + f"{len(STREAM):06x}\n",
-    "Wireshark": rows(lambda at, row, text: f"{at:04x}   {row.hex(' '):47}   {text}"),
-}
-
-
-def captured(path, port=None):
-    streams = {}
-    for chunk in read_capture(path, lambda _: None, port):
-        streams[chunk.sender.port] = streams.get(chunk.sender.port, b"") + chunk.data
-    return streams
-
-
-@pytest.mark.parametrize("name", DUMPS)
-@pytest.mark.parametrize("encoding", ["gbk", "utf-8-sig", "utf-16"])
-def test_hex_dumps_as_tools_print_them(tmp_path, name, encoding):
-    (tmp_path / "dump").write_bytes(DUMPS[name].encode(encoding))
-    assert (form_of(tmp_path / "dump").name, captured(tmp_path / "dump")) == ("hex dump", {0: STREAM})
-
-
-def test_lines_that_hexdump_folds_into_a_star_come_back(tmp_path):
-    (tmp_path / "dump").write_text(f"000000 {'eb 90 ' * 8}\n*\n000030 0d\n000031\n")
-    assert captured(tmp_path / "dump") == {0: b"\xeb\x90" * 24 + b"\r"}
 
 
 def write_capture(path, writer, link):
@@ -92,7 +52,7 @@ def write_capture(path, writer, link):
 @pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])
 def test_packet_captures(tmp_path, writer, link):
     write_capture(tmp_path / "capture", writer, link)
-    assert captured(tmp_path / "capture", 18484) == {1: STREAM, 2: STREAM}
+    assert captured(tmp_path / "capture", 18484)[0] == {"udp://192.0.2.7:1": STREAM, "tcp://192.0.2.7:2": STREAM}
 
 
 def settings_in(output):
@@ -134,15 +94,38 @@ def test_probe_says_when_no_rule_fits_and_what_none_gives_up(tmp_path):
     assert settings_in(result.stdout).frames.checksum == "none"
 
 
-@pytest.mark.parametrize(
-    ("content", "hint"),
-    [(b"", "baud rate"), (b"\xeb\x90\x01".ljust(60, b"\0") * 9, "stand 60 bytes 100.0% apart")],
-    ids=["empty", "another format"],
-)
-def test_probe_explains_a_file_without_frames(tmp_path, content, hint):
+def as_read_too_fast(data, times):
+    """What a serial port gives that is set to so many times the sender's rate."""
+    line = "".join(bit * times for octet in data for bit in f"1{octet:08b}0"[::-1])
+    return bytes(int(bits[::-1], 2) for bits in re.findall("(?<=1)0(.{8})(?=.)", "1" + line))
+
+
+NO_FRAMES = {
+    "empty": (b"", "The file holds no data"),
+    "another format": (b"\xeb\x90\x01".ljust(60, b"\0") * 9, "stand 60 bytes 100.0% apart"),
+    "prose": (b"Port 8080 was opened at 9600 baud.\n" * 9, "This is text"),
+    "random": (random.Random(2).randbytes(900), "Check that these are the sensor's bytes"),
+    "zeros": (bytes(900), "Check that these are the sensor's bytes"),
+    "only sent": (b"TX: " + STREAM.hex(" ").encode(), "1 lines that the tool itself sent"),
+    "no packet": (pcap([]), "The capture holds no packet"),
+    "snap length": (pcap([ETHERNET + ipv4(udp(FRAMES[0]))], snap=96), "cut at 96 bytes: capture with -s 0"),
+    "twice the rate": (as_read_too_fast(STREAM, 2), "check the baud rate"),
+    "higher rates": (as_read_too_fast(STREAM, 3) + as_read_too_fast(STREAM, 12), "check the baud rate"),
+}
+
+
+@pytest.mark.parametrize("name", NO_FRAMES)
+def test_probe_explains_a_file_without_frames_and_blames_the_baud_rate_only_on_evidence(tmp_path, name):
+    content, hint = NO_FRAMES[name]
     (tmp_path / "file").write_bytes(content)
     result = run("probe", tmp_path / "file")
-    assert (result.returncode, hint in result.stdout) == (1, True)
+    assert (result.returncode, hint in result.stdout, "baud rate" in result.stdout) == (1, True, "baud" in hint)
+
+
+def test_probe_reads_a_compressed_capture_from_standard_input(tmp_path):
+    (tmp_path / "file").write_bytes(gzip.compress(pcap([ETHERNET + ipv4(udp(frame)) for frame in FRAMES])))
+    with subprocess.Popen(["cat", tmp_path / "file"], stdout=subprocess.PIPE) as cat:
+        assert "10 status, 10 stroke" in run("probe", "-", stdin=cat.stdout).stdout
 
 
 def test_replay_of_a_capture_keeps_its_senders_apart(daemon, tmp_path):

@@ -61,7 +61,7 @@ def test_replay_keeps_the_envelope_and_is_paced_by_the_frames_inside(tmp_path, m
     monkeypatch.setattr(replay, "time", type("Clock", (), {"monotonic": lambda: sum(slept), "sleep": slept.append}))
     player = replay.Replay([tmp_path / "capture"], lambda _: None)
     player.play(lambda _, data: sent.append(data), 10)
-    assert (b"".join(sent), slept, player.earliest_s()) == (raw, [1, 3], wire.NOON.timestamp() + 10)
+    assert (b"".join(sent), slept, player.earliest_s) == (raw, [1, 3], wire.NOON.timestamp() + 10)
 
 
 def test_an_answer_to_the_last_bytes_does_not_reset_the_connection():

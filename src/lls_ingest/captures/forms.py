@@ -1,76 +1,62 @@
-"""Opens whatever a sensor's bytes were saved as. The content decides what it is, not the name."""
+"""Reads whatever a sensor's bytes were saved as, once and forwards. The content decides what it is, not the name."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
 
 from lls_ingest.archive.reading.reader import BLOCK_BYTES, Advance
-from lls_ingest.captures.hexdump import read_hex_dump
-from lls_ingest.captures.packets import MAGIC_NUMBERS, Chunk, read_packets
+from lls_ingest.captures.chunks import Chunk, Tally
+from lls_ingest.captures.hexdump import find_layout, read_dump, read_dumped_packets
+from lls_ingest.captures.lines import is_text, read_text
+from lls_ingest.captures.logs import SENT_LINES, Heading, read_log
+from lls_ingest.captures.packets import read_payloads
+from lls_ingest.captures.pcap import MAGIC_NUMBERS, read_pcap
 from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Sender
 from lls_ingest.quarantine.lines import read_lines
-from lls_ingest.settings.text import guess_encoding
+from lls_ingest.storage.opening import PEEK_BYTES, open_input
 
-_SAMPLE_BYTES = 2**16
-
-
-class Form(NamedTuple):
-    name: str
-    fits: Callable[[bytes], bool]
-    """Is given the start of the file."""
-    read: Callable[[BinaryIO, Path, int | None], Iterator[Chunk]]
-    """Is also given the port to keep, if there is one."""
-    has_senders: bool = False
+TEXT = "text"
+"""The form of a text in which no dump was recognised. It is read as raw bytes."""
 
 
-def _is_hex_dump(sample: bytes) -> bool:
-    text = sample.decode(guess_encoding(sample), errors="replace")
-    dumped = b"".join(read_hex_dump(text.splitlines()))
-    is_text = sum(not (each.isprintable() or each.isspace()) for each in text) <= len(text) / 100
-    return is_text and (SYNC in dumped or len(dumped) > len(text) / 8)
-
-
-def _read_quarantine(file: BinaryIO, _path: Path, _port: int | None) -> Iterator[Chunk]:
-    rejected = (each for each in read_lines(file) if each and each.setting is None)
-    return (Chunk(Sender("quarantine", each.sender, 0), each.raw, each.arrival_s) for each in rejected)
-
-
-def _read_hex_dump(file: BinaryIO, path: Path, _port: int | None) -> Iterator[Chunk]:
-    with io.TextIOWrapper(file, guess_encoding(_sample(path)), errors="replace") as lines:
-        yield from (Chunk(Sender("file", path.name, 0), row) for row in read_hex_dump(lines))
-
-
-def _read_raw(file: BinaryIO, path: Path, _port: int | None) -> Iterator[Chunk]:
-    return (Chunk(Sender("file", path.name, 0), block) for block in iter(partial(file.read, BLOCK_BYTES), b""))
-
-
-_FORMS = (
-    Form("packet capture", lambda sample: sample.startswith(MAGIC_NUMBERS), read_packets, has_senders=True),
-    Form("quarantine", lambda sample: sample.startswith(b'{"version":'), _read_quarantine, has_senders=True),
-    Form("hex dump", _is_hex_dump, _read_hex_dump),
-    Form("raw bytes", lambda _: True, _read_raw),
-)
-
-
-def form_of(path: Path) -> Form:
-    return next(form for form in _FORMS if form.fits(_sample(path)))
-
-
-def read_capture(path: Path, advance: Advance, port: int | None = None) -> Iterator[Chunk]:
+def read_capture(path: Path, advance: Advance, tally: Tally, port: int | None = None) -> Iterator[Chunk]:
+    """`port` keeps only the packets that were sent to it."""
     done = 0
-    with path.open("rb") as file:
-        for chunk in form_of(path).read(file, path, port):
+    with open_input(path) as file:
+        tally.form, chunks = _recognise(file, Sender("file", str(path), 0), tally, port)
+        for chunk in chunks:
             yield chunk
-            if (position := file.tell()) > done:
+            if file.seekable() and (position := file.tell()) > done:
                 advance(position - done)
                 done = position
 
 
-def _sample(path: Path) -> bytes:
-    """The start of the file, up to a line's end, so that no character is cut in two."""
-    with path.open("rb") as file:
-        sample = file.read(_SAMPLE_BYTES)
-    return sample[: sample.rfind(b"\n") + 1 or None] if len(sample) == _SAMPLE_BYTES else sample
+def _recognise(file: io.BufferedReader, sender: Sender, tally: Tally, port: int | None) -> tuple[str, Iterator[Chunk]]:
+    sample = file.peek()[:PEEK_BYTES]
+    raw = (Chunk(sender, block) for block in iter(partial(file.read1, BLOCK_BYTES), b""))
+    if sample.startswith(MAGIC_NUMBERS):
+        return "packet capture", read_payloads(read_pcap(file, tally), port, tally)
+    if sample.startswith(b'{"version":'):
+        return "quarantine", _read_quarantine(file, tally)
+    if not sample or not is_text(sample):
+        return "raw bytes", raw
+    first_lines, lines = list(read_text(io.BytesIO(sample), sample)), read_text(file, sample)
+    if layout := find_layout(first_lines):
+        if any(read_dumped_packets(first_lines, layout, Tally())):
+            return "hex dump of packets", read_payloads(read_dumped_packets(lines, layout, tally), port, tally)
+        return "hex dump", read_dump(lines, layout, Heading(sender, tally), tally)
+    trial = Tally()
+    dumped = b"".join(chunk.data for chunk in read_log(first_lines, first_lines, Heading(sender, trial), trial))
+    if SYNC in dumped or len(dumped) > sum(map(len, first_lines)) / 8 or trial.skipped[SENT_LINES]:
+        return "hex dump", read_log(lines, first_lines, Heading(sender, tally), tally)
+    return TEXT, raw
+
+
+def _read_quarantine(file: io.BufferedReader, tally: Tally) -> Iterator[Chunk]:
+    for line in read_lines(file):
+        if line is None:
+            tally.skipped["lines that are torn, or of a later version"] += 1
+        elif line.setting is None:
+            yield Chunk(Sender("quarantine", line.sender, 0), line.raw, line.arrival_s)

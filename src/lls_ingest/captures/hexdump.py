@@ -1,50 +1,120 @@
-"""Reads the bytes out of a hex dump, as serial tools, xxd, hexdump, od and Wireshark print them."""
+"""Reads dumps whose rows open with an offset, as od, xxd, hexdump, tcpdump and Wireshark print them.
+
+The layout is the radix and the notation under which each offset is the one before it plus the bytes between them.
+"""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-_SENT = re.compile(r"\b(?:TX|SEND|SENT)\b|发[→送]", re.IGNORECASE)
-_RECEIVED = re.compile(r"\b(?:RX|RECV|RECEIVED?)\b|收", re.IGNORECASE)
-_DECORATION = re.compile(
-    r"\[[^\]]*\]|【[^】]*】|\d{4}[-/]\d\d?[-/]\d\d?|(?<![\w:])\d\d?:\d\d:\d\d(?:[.:,]\d{3,6})?(?![\w:])|(?:\d+\.){3}\d+\s*(?::\d+)?"
+from lls_ingest.captures.chunks import Chunk, Tally
+from lls_ingest.captures.layers import NOT_IP, guess_link
+from lls_ingest.captures.logs import FOLDED_ROWS, Heading, split_line
+from lls_ingest.captures.notations import NOTATIONS, Notation, hex_bytes
+from lls_ingest.captures.pcap import Packet
+from lls_ingest.formats.layout import SYNC
+
+_ROW = re.compile(
+    r"(?: +\d+\t)?(?:\[[^\]]*\]|[\s<>])*(?:0x)?([0-9a-f]{3,16})h?(?::(?!\w\w:)|(?=\s)|$)(.*)", re.IGNORECASE
 )
-_OFFSET = re.compile(
-    r"\s*(?:0x)?([0-9a-f]{4,8})(h?:\s*|\s{2,}|\s(?=[0-9a-f]{2}(?:\s|$))|(?<=\w{7})\s|$)", re.IGNORECASE
-)
-_RUN = re.compile(r"(?<![0-9a-z])(?:(?:0x|\\x)?(?:[0-9a-f]{2})+h?(?![0-9a-z])[\s,:-]*)+", re.IGNORECASE)
-_NOT_DIGITS = re.compile(r"0x|\\x|[^0-9a-f]", re.IGNORECASE)
-_TEXT_COLUMN = re.compile(r"\||;|(?<=\S)\s{3,}|(?<=\w{4})\s{2}")
+_RADIXES = (16, 8, 10)
+_ROWS_JUDGED = 128
 _LONGEST_REPEAT = 2**20
+_LARGEST_PACKET = 2**18
+_SURE_BYTES = 8
 
 
-def read_hex_dump(lines: Iterable[str]) -> Iterator[bytes]:
-    """Each line's bytes. What the tool itself sent is left out."""
-    row, next_offset, is_sent, is_repeating = b"", 0, False, False
-    for line in lines:
-        if (match := _OFFSET.match(line)) and (is_repeating or _continues(int(match[1], 16), next_offset)):
-            if is_repeating and row:
-                yield row * (min(int(match[1], 16) - next_offset, _LONGEST_REPEAT) // len(row))
-            row, is_repeating = _offset_row(line[match.end() :], is_words=len(match[1]) == 7), False
-            next_offset = int(match[1], 16) + len(row)
-            yield row
-        elif line.strip() == "*":
-            is_repeating = True
+class Layout(NamedTuple):
+    radix: int
+    notation: Notation
+
+
+class _Row(NamedTuple):
+    offset: int
+    data: bytes
+
+
+def find_layout(sample: Sequence[str]) -> Layout | None:
+    matches = [match for line in sample if (match := _ROW.match(line))][:_ROWS_JUDGED]
+    best, best_score = None, (0, 0)
+    for notation in NOTATIONS:
+        rows = [(match[1], notation(match[2])) for match in matches]
+        syncs = b"".join(data for _, data in rows).count(SYNC)
+        for radix in _RADIXES:
+            pairs = list(pairwise((_number(digits, radix), len(data)) for digits, data in rows))
+            agreeing = sum(size > 0 and following == offset + size for (offset, size), (following, _) in pairs)
+            steps = sum(following != 0 for _, (following, _) in pairs)
+            if agreeing and 2 * agreeing >= steps and (agreeing, syncs) > best_score:
+                best, best_score = Layout(radix, notation), (agreeing, syncs)
+    return best
+
+
+def read_dump(lines: Iterable[str], layout: Layout, heading: Heading, tally: Tally) -> Iterator[Chunk]:
+    for item in _rows(lines, layout, tally):
+        if isinstance(item, _Row):
+            yield from heading.chunks(item.data)
         else:
-            is_sent = bool(_SENT.search(line)) or (is_sent and not _RECEIVED.search(line))
-            if not is_sent and (runs := _RUN.findall(_DECORATION.sub(" ", line))):
-                yield bytes.fromhex(_NOT_DIGITS.sub("", max(runs, key=len)))
+            heading.read(item)
 
 
-def _continues(offset: int, expected: int) -> bool:
-    """An offset is where the last row ended, or starts a new dump. Four other digits are data."""
-    return offset in (0, expected)
+def read_dumped_packets(lines: Iterable[str], layout: Layout, tally: Tally) -> Iterator[Packet]:
+    """Each packet's offsets start at zero."""
+    for data in _blocks(row for row in _rows(lines, layout, tally) if isinstance(row, _Row)):
+        if (link := guess_link(data)) is None:
+            tally.skipped[NOT_IP] += 1
+        else:
+            yield Packet(link, data)
 
 
-def _offset_row(text: str, is_words: bool) -> bytes:
-    run = _RUN.match(_TEXT_COLUMN.split(text.strip(), maxsplit=1)[0])
-    groups = run[0].split() if run else []
-    if groups and len(groups[0]) == 2:
-        groups = groups[: 16 if len(groups) < 32 else 32]
-    if is_words:  # Plain `hexdump` prints 16-bit words, low byte last.
-        groups = [group[2:] + group[:2] for group in groups]
-    return bytes.fromhex(_NOT_DIGITS.sub("", "".join(groups)))
+def _blocks(rows: Iterable[_Row]) -> Iterator[bytes]:
+    block = bytearray()
+    for offset, data in rows:
+        if block and (not offset or len(block) > _LARGEST_PACKET):
+            yield bytes(block)
+            block.clear()
+        block += data
+    if block:
+        yield bytes(block)
+
+
+def _rows(lines: Iterable[str], layout: Layout, tally: Tally) -> Iterator[_Row | str]:
+    """The rows, and the lines of words between them. A row waits for the next offset, which says where it ends."""
+    row, is_folded = _Row(0, b""), False
+    for line in lines:
+        if line.strip() == "*":
+            is_folded = True
+        elif (match := _ROW.match(line)) and (following := _row(match, layout)):
+            yield from _up_to(row, following.offset, is_folded, tally)
+            row, is_folded = following, False
+        elif len(hex_bytes(split_line(line)[1])) >= _SURE_BYTES and not line.startswith(" " * 6):
+            tally.skipped["lines of hex that are no rows of the dump"] += 1
+        elif line.strip() and not line.startswith(" " * 6):  # od indents a row's second notation.
+            yield from (row, line) if row.data else (line,)
+            row = _Row(0, b"")
+    if row.data:
+        yield row
+    if is_folded:
+        tally.skipped[FOLDED_ROWS] += 1
+
+
+def _row(match: re.Match[str], layout: Layout) -> _Row | None:
+    offset, data = _number(match[1], layout.radix), layout.notation(match[2])
+    return _Row(offset, data) if offset >= 0 and (data or not match[2].strip()) else None
+
+
+def _up_to(row: _Row, end: int, is_folded: bool, tally: Tally) -> Iterator[_Row]:
+    size = end - row.offset
+    if row.data and is_folded and 0 < size <= _LONGEST_REPEAT:
+        yield _Row(row.offset, (row.data * (size // len(row.data) + 1))[:size])
+    elif row.data:
+        if size > len(row.data):
+            tally.skipped["gaps where the dump lacks rows"] += 1
+        yield _Row(row.offset, row.data[:size] if size > 0 else row.data)
+
+
+def _number(digits: str, radix: int) -> int:
+    try:
+        return int(digits, radix)
+    except ValueError:
+        return -1

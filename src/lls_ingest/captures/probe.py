@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lls_ingest.captures.packets import Chunk
+from lls_ingest.captures.chunks import Chunk
 from lls_ingest.captures.unwrapping import Unwrapper
 from lls_ingest.dialects.evidence import FRAMES_TO_CHANGE, is_beyond_chance
 from lls_ingest.formats import digits
@@ -62,6 +62,8 @@ class Probe:
         self.senders: Counter[Sender] = Counter()
         """Good frames by stream. A stream with none is probably some other traffic."""
         self.sync_distances: Counter[int] = Counter()
+        self.octets: Counter[int] = Counter()
+        """How often each value occurs in what came before any frame."""
         self._others: Counter[tuple[Sender, Reason, bytes]] = Counter()
 
     def examine(self, chunks: Iterable[Chunk]) -> None:
@@ -111,6 +113,7 @@ class Probe:
             self._others[key if key in self._others or len(self._others) < _KINDS_OF_NOISE else (*key[:2], b"")] += 1
         if not self.frames and not batch.found:
             rest = b"".join(piece.raw for piece in batch.rejected)
+            self.octets.update(rest)
             starts = [match.start() for match in re.finditer(SYNC, rest)]
             self.sync_distances.update(later - earlier for earlier, later in pairwise(starts))
         for frames, streams, _ in batch.found:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-from lls_ingest.captures.packets import Chunk
+from lls_ingest.captures.chunks import Chunk
 from lls_ingest.envelopes.choice import Auto
 from lls_ingest.ingest.framer import Sender
 

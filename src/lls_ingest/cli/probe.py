@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from lls_ingest.captures.forms import form_of, read_capture
+from lls_ingest.captures.advice import why_no_frames
+from lls_ingest.captures.chunks import Tally
+from lls_ingest.captures.forms import read_capture
 from lls_ingest.captures.probe import Probe
 from lls_ingest.cli.display import counted, print_facts, print_table, progress_bar, total_size
 from lls_ingest.cli.options import Port
@@ -25,8 +27,9 @@ def probe(
         Path,
         typer.Argument(
             exists=True,
+            allow_dash=True,
             metavar="FILE",
-            help="Raw bytes, a hex dump, pcap or pcapng, or quarantine (a file or the folder).",
+            help="Raw bytes, a hex dump, pcap or pcapng, or quarantine (a file or the folder). - is standard input.",
         ),
     ],
     port: Port = None,
@@ -34,12 +37,12 @@ def probe(
     """Find out a sensor's dialect and its modem's envelope, and print the settings. Exits with 1 if no rule fits."""
     if not (files := sorted(path.glob("*.jsonl")) if path.is_dir() else [path]):
         raise OperatorError(f"{path} holds no quarantine file")
-    found = Probe()
+    found, tally = Probe(), Tally()
     with progress_bar("Probing", total_size(files)) as advance:
-        found.examine(chunk for file in files for chunk in read_capture(file, advance, port))
-    print_facts([("Read as", form_of(files[0]).name), *_envelopes(found), *_facts(found), *_between_frames(found)])
+        found.examine(chunk for file in files for chunk in read_capture(file, advance, tally, port))
+    print_facts([*_reading(tally), *_envelopes(found), *_facts(found), *_between_frames(found)])
     if not found.frames:
-        typer.echo(f"\n{_why_no_frames(found)}")
+        typer.echo(f"\n{why_no_frames(found, tally)}")
         raise typer.Exit(1)
     _print_stations(found)
     typer.echo("\n" + "\n".join(_configuration(found)))
@@ -49,6 +52,13 @@ def probe(
 def _shares(counts: Mapping[str, int], total: int) -> str:
     ranked = Counter(counts).most_common(_LISTED)
     return ", ".join(f"{name} {count / total:.1%}" for name, count in ranked if count)
+
+
+def _reading(tally: Tally) -> Iterator[tuple[str, str]]:
+    yield "Read as", tally.form
+    if tally.packets is not None:
+        yield "Packets", f"{tally.packets:,}"
+    yield from _labelled("Skipped", tally.remarks())
 
 
 def _envelopes(found: Probe) -> Iterator[tuple[str, str]]:
@@ -78,7 +88,7 @@ def _labelled(label: str, lines: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 
 def _origin(sender: Sender) -> str:
-    return "" if sender.transport == "file" else f", from {sender.host if sender.transport == 'quarantine' else sender}"
+    return "" if sender.transport == "file" else f", from {sender if sender.link else sender.host}"
 
 
 def _shown(sample: bytes) -> str:
@@ -136,27 +146,6 @@ def _print_stations(found: Probe) -> None:
     )
     print_table(
         {f"{len(ranked):,} stations": False, "Status": True, "Strokes": True, "Checksum": False, "Time": False}, rows
-    )
-
-
-def _why_no_frames(found: Probe) -> str:
-    unwrapper = found.unwrapper
-    if not unwrapper.bytes_in.total():
-        return "No frame was found, nor any data. Check the baud rate, and that the capture is of the right port."
-    if any(each.chosen and not unwrapper.bytes_out[sender] for sender, each in unwrapper.envelopes.items()):
-        return "No frame was found. The modem is there and the sensor is silent: check its power and the serial cable."
-    if not found.sync_distances:
-        return (
-            "No frame was found, nor any run of sync words EB 90. Check the baud rate, and that the capture is of the "
-            "right port. If the modem encodes or encrypts the data, put it in transparent mode."
-        )
-    distances = _shares(
-        {f"{size} bytes": count for size, count in found.sync_distances.most_common(3)}, found.sync_distances.total()
-    )
-    return (
-        f"No good frame was found. The sync words EB 90 stand {distances} apart, and the standard's frames have 82 or "
-        "88 bytes. Either the sensor sends another format, or the modem has an envelope that we do not know: put it in "
-        "transparent mode."
     )
 
 

@@ -26,9 +26,10 @@ def replay(
     late_days = load_settings(config).archive.late_days
     with progress_bar("Replaying", total_size(files)) as advance, to_sockets(targets) as send:
         player = Replay(files, advance, port)
-        if (earliest_s := player.earliest_s()) is None:
+        if player.earliest_s is None:
+            _warn_of_skipped(player)
             raise OperatorError("there is no frame in the files: `lls-ingest probe` may show why")
-        if earliest_s < time.time() - late_days * DAY_S:
+        if player.earliest_s < time.time() - late_days * DAY_S:
             warn(
                 f"these frames are over {late_days} days old, so a daemon will file them under today, not under their "
                 "own day. To fill in an archive, use `lls-ingest merge --into DIR`"
@@ -36,4 +37,10 @@ def replay(
         if udp and not speed:
             warn("flat out, UDP loses what the receiver cannot read in time: TCP does not")
         player.play(send, speed)
+    _warn_of_skipped(player)
     typer.echo(f"Sent {player.bytes_sent:,} bytes.")
+
+
+def _warn_of_skipped(player: Replay) -> None:
+    for remark in player.tally.remarks():
+        warn(f"skipped: {remark}")
