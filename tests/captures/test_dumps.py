@@ -99,6 +99,11 @@ def test_a_stray_byte_costs_no_digit(read, encoding):
     assert read(content)[0] == {"": STREAM}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_no_break_spaces_are_spaces(read, encoding):
+    assert read(DUMPS["xxd"].replace(" ", "\xa0").encode(encoding))[0] == {"": STREAM}
+
+
 def test_the_senders_in_a_log_are_kept_apart(read):
     log = logged("".join(f"[12:00:01.123]# RECV HEX FROM 192.0.2.{host} :4001>\n{{hex}}\n\n" for host in (7, 8)))
     assert read(log)[0] == {"192.0.2.7:4001": STREAM, "192.0.2.8:4001": STREAM}

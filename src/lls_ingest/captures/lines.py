@@ -29,6 +29,7 @@ def read_text(file: BinaryIO, sample: bytes) -> Iterator[str]:
             end = _end_of_piece(line) if len(more) == _LONGEST_LINE and not more.endswith("\n") else len(line)
             line, rest = line[:end], line[end:]
             line = _NOT_SHOWN.sub("", _NOT_ASCII.sub(_decoded, line) if encoding == "latin-1" else line)
+            line = line.replace("\xa0", " ")
             yield from io.StringIO(_MISSING_LINE_END.sub("\n", line)) if "[" in line else [line]
     finally:
         if not file.closed:
@@ -44,6 +45,8 @@ def _encoding(sample: bytes) -> str:
 def _decoded(match: re.Match[str]) -> str:
     """Each stretch is decoded alone, so that a stray byte cannot take the digit after it into a character."""
     raw = match[0].encode("latin-1")
+    if not raw.strip(b"\xc2\xa0"):  # No-break spaces, from a web page or a mail.
+        return "\xa0" * raw.count(b"\xa0")
     text = raw.decode(errors="replace")
     is_utf8 = sum("\u0800" <= each != UNDECODABLE for each in text) > text.count(UNDECODABLE)
     return text if is_utf8 else raw.decode("gb18030", errors="replace")
