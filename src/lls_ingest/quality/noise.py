@@ -113,7 +113,7 @@ def _is_at_edge(bearings_rad: Floats, is_listening: Mask) -> Mask:
 
 
 def _from_storms(lone: Ints) -> Floats:
-    """For each period, the pulses in sectors that stand out both from the other sectors and from the rest of the day."""
+    """For each period, the pulses in sectors that stand out from the other sectors and from the rest of the day."""
     floor = np.maximum(np.quantile(lone, 0.25, axis=1)[:, None], np.quantile(lone, 0.25, axis=0))
     excess: Floats = np.where(lone > floor + 3 * np.sqrt(floor + 1), lone - floor, 0).sum(axis=1)
     return excess
