@@ -1,5 +1,4 @@
-"""Judges a day: puts the clocks right on a part of it, surveys all of it, and gives each station at most one finding
-for each fault."""
+"""Judges a day: puts the clocks right on a part of it, surveys all of it, and gives one finding for each fault."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from lls_ingest.quality.bearings import Turn
 from lls_ingest.quality.clocks import calibrate
 from lls_ingest.quality.detection import MIN_EXPECTED, Hearing
 from lls_ingest.quality.fitting import Propagation
-from lls_ingest.quality.geodesy import degrees_of
+from lls_ingest.quality.geodesy import degrees_of, distance_km
 from lls_ingest.quality.grouping import MIN_STATIONS
 from lls_ingest.quality.model import Finding, Floats, NetworkQuality, NotJudged, ReadPulses, Site, StationQuality
 from lls_ingest.quality.network import Network
@@ -24,6 +23,7 @@ _TRIAL_PULSES = 400_000
 _MAX_TRIALS = 4
 _MIN_STROKES = 20
 _NEIGHBOUR_KM = 800
+_MOSTLY_GROUPED, _HARDLY_GROUPED = 0.8, 0.2
 
 
 def assess(sites: Sequence[Site], read: ReadPulses) -> NetworkQuality:
@@ -80,11 +80,13 @@ def _survey(day: Day, network: Network, corrections_us: Floats, propagation: Pro
 
 def _shifts(day: Day, survey: Survey) -> dict[int, Shift]:
     """Looks among the stations that have many pulses left over."""
-    return find_shifts(day, survey.missed.rows(), (survey.grouped <= 0.8 * survey.pulses) & (day.counts > 0))
+    is_suspect = (survey.grouped <= _MOSTLY_GROUPED * survey.pulses) & (day.counts > 0)
+    return find_shifts(day, survey.missed.rows(), is_suspect, survey.grouped < _HARDLY_GROUPED * survey.strokes_missed)
 
 
 def _why_not(network: Network, survey: Survey, station: int) -> NotJudged:
-    if (network.partner_km[station] < _NEIGHBOUR_KM).sum() <= MIN_STATIONS:
+    apart_km = distance_km(network.points - network.points[station])
+    if (apart_km < _NEIGHBOUR_KM).sum() <= MIN_STATIONS:
         return NotJudged.FEW_NEIGHBOURS
     return NotJudged.ABSENT if survey.strokes_absent[station] >= _MIN_STROKES else NotJudged.FEW_STROKES
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lls_ingest.quality.fitting import HEIGHT2, Propagation, normal_matrix, refine, trace
+from lls_ingest.quality.fitting import HEIGHT2, Propagation, covariance_of, refine, trace
 from lls_ingest.quality.geodesy import LIGHT_US_PER_KM
 from lls_ingest.quality.grouping import MAX_STATIONS, Strokes, first_members
 from lls_ingest.quality.model import TICKS_PER_US, Floats, Ints, Mask
@@ -36,6 +36,7 @@ _SPEED_SPREAD = 0.003
 _HEIGHT2_SPREAD_KM2 = 100.0
 _FREE = 1e-6
 """The prior precision of a clock that may be anywhere."""
+_SURELY_FREE_US = 50
 _ITERATIONS = 4
 _BATCH = 4000
 
@@ -111,7 +112,7 @@ class _Equations:
         slopes[:, -1, 3] = propagation.height_weight
         too_low = (propagation.height2_km2 - fits["source"][:, HEIGHT2]) * propagation.height_weight
         residuals = np.column_stack([(arrival_us - paths.arrival_us) * used, too_low])
-        covariance = np.linalg.inv(normal_matrix(paths.slopes, used, propagation))
+        covariance = covariance_of(paths.slopes, used, propagation)
         unexplained = np.eye(width + 1) - slopes @ covariance @ slopes.mT
         residuals = (unexplained @ residuals[..., None])[..., 0]
         effects = np.zeros((len(fits), width + 1, width + 2))
@@ -207,7 +208,7 @@ def _solve(equations: _Equations, corrections_us: Floats) -> Clocks:
     is_timed = np.bincount(misses.stations, minlength=len(corrections_us)) >= MIN_PULSES
     spread_us = _MIN_HEALTHY_SPREAD_US
     for _ in range(3):
-        posterior = _Posterior(equations, now, spread_us, np.abs(corrections_us) > 50)
+        posterior = _Posterior(equations, now, spread_us, np.abs(corrections_us) > _SURELY_FREE_US)
         posterior.select()
         offsets_us, errors_us = posterior.offsets()
         is_known = is_timed & (errors_us < 5 * spread_us)

@@ -57,10 +57,14 @@ def trace(sources: Floats, stations: Floats, propagation: Propagation) -> Paths:
     return Paths(ground_km, sources[:, None, TIME] + slant_km * propagation.us_per_km, slopes)
 
 
-def normal_matrix(slopes: Floats, used: Mask, propagation: Propagation) -> Floats:
-    """Its inverse, times the scatter squared, is the covariance of a fit."""
+def _normal_matrix(slopes: Floats, used: Mask, propagation: Propagation) -> Floats:
     matrix: Floats = (slopes * used[..., None]).mT @ slopes
     return matrix + np.diag([_DAMPING, _DAMPING, _DAMPING, propagation.height_weight**2])
+
+
+def covariance_of(slopes: Floats, used: Mask, propagation: Propagation) -> Floats:
+    """That of each fit, over the scatter squared."""
+    return np.linalg.inv(_normal_matrix(slopes, used, propagation)).astype(np.float64, copy=False)
 
 
 def first_guess(origins: Floats, plane_km: Floats, delay_us: Floats, used: Mask, propagation: Propagation) -> Floats:
@@ -89,7 +93,7 @@ def refine(
         paths = trace(sources, stations, propagation)
         pull = paths.slopes.mT @ ((arrival_us - paths.arrival_us) * used)[..., None]
         pull[:, 3, 0] += (propagation.height2_km2 - sources[:, HEIGHT2]) * propagation.height_weight**2
-        step = np.linalg.solve(normal_matrix(paths.slopes, used, propagation), pull)[..., 0]
+        step = np.linalg.solve(_normal_matrix(paths.slopes, used, propagation), pull)[..., 0]
         step *= (_MAX_STEP_KM / np.maximum(np.hypot(step[:, 0], step[:, 1]), _MAX_STEP_KM))[:, None]
         places = sources[:, PLACE]
         sources[:, PLACE] = on_surface(places + (step[:, :2, None] * compass(places)).sum(axis=1))

@@ -29,15 +29,18 @@ def degrees_of(points: Floats) -> Floats:
 
 
 def on_surface(points: Floats) -> Floats:
-    return points * (_EQUATOR_KM / np.sqrt(dot(points * _NORMAL, points)))[..., None]
+    scaled: Floats = points * (_EQUATOR_KM / np.sqrt(dot(points * _NORMAL, points)))[..., None]
+    return scaled
 
 
 def compass(points: Floats) -> Floats:
     """The unit vectors to the east and to the north, along the last axis but one."""
-    east, north = np.moveaxis(np.radians(degrees_of(points)), -1, 0)
-    eastward = np.stack([-np.sin(east), np.cos(east), np.zeros_like(east)], axis=-1)
-    northward = np.stack([-np.sin(north) * np.cos(east), -np.sin(north) * np.sin(east), np.cos(north)], axis=-1)
-    return np.stack([eastward, northward], axis=-2)
+    x, y, z = np.moveaxis(points * _NORMAL, -1, 0)
+    ring = np.hypot(x, y)
+    length = np.hypot(ring, z)
+    cos_east, sin_east, cos_north, sin_north = x / ring, y / ring, ring / length, z / length
+    parts = [-sin_east, cos_east, np.zeros_like(x), -sin_north * cos_east, -sin_north * sin_east, cos_north]
+    return np.stack(parts, axis=-1).reshape(*x.shape, 2, 3)
 
 
 def distance_km(chords: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lls_ingest.quality.fitting import Propagation, first_guess, normal_matrix, refine, trace
+from lls_ingest.quality.fitting import Propagation, covariance_of, first_guess, refine, trace
 from lls_ingest.quality.geodesy import LIGHT_US_PER_KM, dot
 from lls_ingest.quality.model import TICKS_PER_US, Floats, Ints, Mask, Pulses
 from lls_ingest.quality.network import Network, station_time
@@ -129,7 +129,9 @@ def _fit_seeds(
     rows, used = np.arange(len(seeds)), is_heard
     for attempt in range(1 + _SUBSETS):
         if attempt:
-            rows = np.flatnonzero((heard > MIN_STATIONS) & (is_agreed.sum(axis=1) < np.maximum(heard - 2, 5)))
+            rows = np.flatnonzero(
+                (heard > MIN_STATIONS) & (is_agreed.sum(axis=1) < np.maximum(heard - 2, MIN_STATIONS))
+            )
             if not len(rows):
                 break
             draw = np.where(is_heard[rows], rng.random(is_heard[rows].shape), 2)
@@ -143,7 +145,7 @@ def _fit_seeds(
         best[rows[is_better]], is_agreed[rows[is_better]] = sources[is_better], agrees[is_better]
     kept = is_agreed.sum(axis=1) >= np.maximum(MIN_STATIONS, heard / 2)
     slopes = trace(best[kept], points[kept], propagation).slopes
-    return seeds[kept], best[kept], np.linalg.inv(normal_matrix(slopes, is_agreed[kept], propagation))
+    return seeds[kept], best[kept], covariance_of(slopes, is_agreed[kept], propagation)
 
 
 def _extend(
@@ -164,7 +166,7 @@ def _extend(
     sources = refine(sources, points[front], arrival_us[front], is_member[front], propagation, steps=2)
     paths = trace(sources, points, propagation)
     is_member = np.abs(arrival_us - paths.arrival_us) < propagation.gate_us
-    covariance = np.linalg.inv(normal_matrix(paths.slopes[front], is_member[front], propagation))
+    covariance = covariance_of(paths.slopes[front], is_member[front], propagation)
     error_km = propagation.scatter_us * np.sqrt(np.abs(covariance[:, 0, 0] + covariance[:, 1, 1]))
     leverage = dot(paths.slopes @ covariance, paths.slopes)
     strokes = Strokes(

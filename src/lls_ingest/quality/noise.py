@@ -43,7 +43,7 @@ class Noise:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._pulses, self._leads = np.zeros((2, network.size, _PERIODS), np.int64)
-        self._lone = np.zeros((network.size, _PERIODS, _SECTORS + 1), np.int32)
+        self._lone = np.zeros((network.size, _PERIODS, _SECTORS + 1), np.int64)
         """By the direction of the loops. The last sector is for pulses without one."""
 
     def add(self, part: Slice, near: Coincidences, strokes: Strokes, propagation: Propagation) -> None:

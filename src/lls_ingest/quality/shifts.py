@@ -16,7 +16,8 @@ MISSED = np.dtype([("draw", "f8"), ("stations", "i4", (1,)), ("ticks", "i8")])
 """When, by its own clock as far as that is known, a station should have heard a stroke."""
 
 _WIDTH_TICKS = 8 * TICKS_PER_US
-_PULSES_EACH_WAY = 1000
+_DEEP, _SHALLOW = 1000, 10
+"""With how many of a station's pulses, on each side, a stroke is compared."""
 _MAX_PULSES_EACH = 200_000
 _MAX_PULSES = 8_000_000
 _MIN_MATCHES = 10
@@ -29,15 +30,16 @@ class Shift:
     """The part of the missed strokes that it accounts for."""
 
 
-def find_shifts(day: Day, missed: Rows, is_suspect: Mask) -> dict[int, Shift]:
+def find_shifts(day: Day, missed: Rows, is_suspect: Mask, is_lost: Mask) -> dict[int, Shift]:
+    """The search goes deeper for the stations that are lost: those of which hardly a pulse was grouped."""
     is_suspect = is_suspect & (np.bincount(missed["stations"][:, 0], minlength=len(is_suspect)) >= _MIN_MATCHES)
     shifts = {}
     for station, ticks in _pulses_of(day, is_suspect).items():
         expected = missed["ticks"][missed["stations"][:, 0] == station]
-        for compare in (_nearby, _whole_seconds_away):
-            if shift := _commonest(compare(ticks, expected), len(expected)):
-                shifts[station] = shift
-                break
+        nearby = _nearby(ticks, expected, _DEEP if is_lost[station] else _SHALLOW)
+        seconds_away = _whole_seconds_away(ticks, expected)
+        if shift := _commonest(nearby, len(expected)) or _commonest(seconds_away, len(expected)):
+            shifts[station] = shift
     return shifts
 
 
@@ -56,16 +58,17 @@ def _pulses_of(day: Day, is_wanted: Mask) -> dict[int, Ints]:
     return {station: np.concatenate(parts.pop(station)) for station in list(parts)}
 
 
-def _nearby(ticks: Ints, expected: Ints) -> Ints:
-    index = np.searchsorted(ticks, expected)[:, None] + np.arange(-_PULSES_EACH_WAY, _PULSES_EACH_WAY)
+def _nearby(ticks: Ints, expected: Ints, each_way: int) -> Ints:
+    index = np.searchsorted(ticks, expected)[:, None] + np.arange(-each_way, each_way)
     rows, columns = np.nonzero((index >= 0) & (index < len(ticks)))
-    return ticks[index[rows, columns]] - expected[rows]
+    differences: Ints = ticks[index[rows, columns]] - expected[rows]
+    return differences
 
 
 def _whole_seconds_away(ticks: Ints, expected: Ints) -> Ints:
     """The differences to the pulses, anywhere in the day, whose fraction of a second is nearest."""
     ticks = ticks[np.argsort(ticks % TICKS_PER_S)]
-    each_way = min(_PULSES_EACH_WAY // 10, len(ticks) // 2)
+    each_way = min(_SHALLOW, len(ticks) // 2)
     index = np.searchsorted(ticks % TICKS_PER_S, expected % TICKS_PER_S)[:, None] + np.arange(-each_way, each_way)
     return (ticks[index % len(ticks)] - expected[:, None]).ravel()
 
