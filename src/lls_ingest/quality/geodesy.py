@@ -25,7 +25,8 @@ def point_at(longitude: Floats, latitude: Floats) -> Floats:
 def degrees_of(points: Floats) -> Floats:
     """Longitude and latitude."""
     x, y, z = np.moveaxis(points * _NORMAL, -1, 0)
-    return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
+    radians: Floats = np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1)
+    return np.degrees(radians)
 
 
 def on_surface(points: Floats) -> Floats:
