@@ -15,7 +15,7 @@ from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.layout import STATUS
 from lls_ingest.formats.tables import blank_table, encode_table
 
-_TIMED = """
+TIMED = """
 import sys, time, lls_ingest, lls_ingest.cli
 began = time.monotonic()
 try:
@@ -41,7 +41,7 @@ def reading() -> Table:
                     written += load.frames
             for task, code in tasks.items():
                 began = time.monotonic()
-                output = subprocess.check_output([sys.executable, "-c", _TIMED.format(code), path], text=True)
+                output = subprocess.check_output([sys.executable, "-c", TIMED.format(code), path], text=True)
                 if f"Frames: {frames:,}." not in output:
                     raise SystemExit(f"{task} found something else: {output}")
                 *_, work_s, peak_kib = output.split()
@@ -64,7 +64,7 @@ def report() -> Table:
         for days in (1, 31):
             code = f"lls_ingest.cli.app(['report', '--day=2025-07-01', '--to=2025-07-{days:02}', '--format=csv'])"
             environment = os.environ | {"LLS_INGEST_ARCHIVE__DIRECTORY": folder}
-            output = subprocess.check_output([sys.executable, "-c", _TIMED.format(code)], env=environment, text=True)
+            output = subprocess.check_output([sys.executable, "-c", TIMED.format(code)], env=environment, text=True)
             if output.count(f",100.00,{days * periods},") != stations:
                 raise SystemExit("the report does not show every period of every station")
             *_, work_s, peak_kib = output.split()

@@ -84,7 +84,7 @@ def simulate(day):
     storms = [_storm(day, centre_km, rng) for centre_km in centres_km]
     sites, parts = [], []
     for number, site_km in enumerate(grid_km):
-        fault, site = day.faults.get(number, Fault()), CENTRE + site_km / KM_PER_DEGREE
+        fault, site = day.faults.get(number, Fault()), (CENTRE + site_km / KM_PER_DEGREE).round(4)
         near = [each for each, km in zip(storms, centres_km, strict=True) if np.hypot(*(km - site_km)) < 900]
         parts.append(_pulses(day, fault, site, np.concatenate([np.empty((0, 5)), *near]), rng))
         parts[-1]["station"] = number
