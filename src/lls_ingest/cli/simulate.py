@@ -14,6 +14,7 @@ from lls_ingest.errors import UsageError
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
 from lls_ingest.formats.layout import ByteOrder
 from lls_ingest.formats.times import TIME_DIALECTS, dialect_named
+from lls_ingest.simulator.faults import SensorFault
 from lls_ingest.simulator.link import Link
 from lls_ingest.simulator.modems import Modems
 from lls_ingest.simulator.network import Network, Scenario
@@ -49,6 +50,15 @@ def simulate(
     ] = 0,
     failing: Annotated[int, typer.Option(min=0, help="How many stations overheat and fail their self-test.")] = 0,
     silent: Annotated[int, typer.Option(min=0, help="How many stations fall silent after one status frame.")] = 0,
+    sensor_fault: Annotated[
+        list[SensorFault] | None,
+        typer.Option(
+            parser=parsed_by(SensorFault.parse),
+            metavar="STATION:KIND[=SIZE]",
+            help="For `quality` to find, in a station counted from 0: timing (µs late), deaf (the share heard), "
+            "noisy (stray pulses a second) or antenna (degrees clockwise). May be repeated.",
+        ),
+    ] = None,
     byte_order: Annotated[ByteOrder, typer.Option(help="Of the numbers in a frame.")] = "little",
     checksum: Checksum = DEFAULT_CHECKSUM,
     time_dialect: Annotated[
@@ -75,6 +85,9 @@ def simulate(
         raise UsageError("give either sockets (--udp 127.0.0.1:18484, --tcp 127.0.0.1:18484) or --output FILE")
     if udp and envelope in ("prot", "telnet"):
         raise UsageError(f"{envelope} runs over TCP only: use --tcp")
+    sensor_faults = tuple(sensor_fault or ())
+    if any(fault.station >= stations for fault in sensor_faults):
+        raise UsageError(f"--sensor-fault counts the stations from 0 to {stations - 1}")
     packet_size = packet_size or (MAX_DATA if envelope == "none" else _PACKET_SIZE)
     speed = 0 if output else speed
     start_s = int(start.timestamp() if start else time.time() - duration + (duration / speed if speed else 0))
@@ -90,15 +103,20 @@ def simulate(
         failing,
         min(silent, stations),
         time_dialect,
+        sensor_faults,
     )
-    link = Link(faults, seed)
+    network, link = Network(scenario), Link(faults, seed)
     with to_file(output) if output else to_sockets(targets) as send, suppress(KeyboardInterrupt):
         modems = Modems(send, envelope, packet_size, [transport for transport, _ in targets])
-        play(Network(scenario).emissions(), link, modems.send, start_s, speed)
+        play(network.emissions(), link, modems.send, start_s, speed)
     print_facts(
         [
             ("Simulated", f"{link.frames:,} frames from {stations:,} stations"),
             ("Link faults", counted(link.faults)),
             ("Intact", f"{link.intact_frames:,} frames"),
+            *(
+                ("Sensor fault", "{} at {:.2f}E{:.2f}N".format(fault, *network.positions[fault.station]))
+                for fault in sensor_faults
+            ),
         ]
     )

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
-from lls_ingest.formats.codes import MISSING_TEXT, WorkStatus
-from lls_ingest.formats.globe import KM_PER_DEGREE, Floats, bearing_rad, distance_km
+from lls_ingest.formats.codes import MISSING_TEXT, StrokeType, WorkStatus
+from lls_ingest.formats.globe import KM_PER_DEGREE, Floats
 from lls_ingest.formats.layout import STATUS, STROKE, ByteOrder, Integers, Layout, Table
 from lls_ingest.formats.tables import blank_table, encode_table
+from lls_ingest.quality.geodesy import LIGHT_US_PER_KM, bearing_rad, compass, distance_km, point_at
+from lls_ingest.quality.model import Finding
+from lls_ingest.simulator.faults import SensorFault
 from lls_ingest.simulator.weather import Discharge, Weather
 
-LIGHT_KM_PER_NS = 299_792.458e-9
 MARK = b"SIMULATED"
 _CENTRE = np.array([112.0, 31.0])
 _SPACING_KM, _LARGEST_RADIUS_KM = 110.0, 1100.0
@@ -53,6 +55,7 @@ class Scenario:
     silent: int = 0
     """The last so many send their first status frame, and nothing after it."""
     time_dialect: str = "standard"
+    faults: tuple[SensorFault, ...] = ()
 
 
 class Emission(NamedTuple):
@@ -68,6 +71,11 @@ class Network:
         self._scenario = scenario
         layout_rng, weather_rng, self._rng = np.random.default_rng(scenario.seed).spawn(3)
         self.positions = _lay_out(scenario.stations, layout_rng)
+        self._points = point_at(*self.positions.T)
+        self._compasses = compass(self._points)
+        self._faults = {kind: np.full(scenario.stations, float(kind is Finding.DEAF)) for kind in Finding}
+        for fault in scenario.faults:
+            self._faults[fault.kind][fault.station] = fault.size
         self.weather = Weather(self.positions, scenario.flashes_per_s, weather_rng)
         self._status_phases = layout_rng.integers(scenario.status_period_s, size=scenario.stations)
         self._typical = {
@@ -82,7 +90,7 @@ class Network:
         strokes, seen_by = blank_table(STROKE, 0), np.empty(0, np.int64)
         for elapsed_s in range(self._scenario.duration_s):
             unix_s = self._scenario.start_s + elapsed_s
-            sightings = [(strokes, seen_by), *map(self.sightings, self.weather.second(unix_s))]
+            sightings = [(strokes, seen_by), *map(self.sightings, self.weather.second(unix_s)), self._strays(unix_s)]
             strokes, seen_by = (np.concatenate(parts) for parts in zip(*sightings, strict=True))
             order = np.argsort(strokes["time_utc"], kind="stable")
             is_due = strokes["time_utc"][order] < np.datetime64(unix_s + 1, "s")
@@ -95,26 +103,35 @@ class Network:
 
     def sightings(self, discharge: Discharge) -> tuple[Table, Integers]:
         """What each station that detects the stroke measures, and which stations those are."""
-        place = (discharge.longitude, discharge.latitude)
-        distance = np.maximum(distance_km(self.positions, place), 1)
-        peak = discharge.current_ka * _VOLTS_PER_KA_AT_100_KM * 100 / distance
+        chords = point_at(np.array(discharge.longitude), np.array(discharge.latitude)) - self._points
+        distance = distance_km(chords)
+        peak = discharge.current_ka * _VOLTS_PER_KA_AT_100_KM * 100 / np.maximum(distance, 1)
         stations = np.flatnonzero(((np.abs(peak) >= _THRESHOLD_V) & (distance <= _RANGE_KM))[: self._working])
+        stations = stations[self._rng.random(len(stations)) < self._faults[Finding.DEAF][stations]]
         distance, peak = distance[stations], np.clip(peak[stations], -_SATURATION_V, _SATURATION_V)
-        bearing = bearing_rad(self.positions[stations], place)
-        travel_ns = self._rng.normal(distance / LIGHT_KM_PER_NS, _TIMING_ERROR_NS).astype(np.int64)
-        ticks = (discharge.unix_ns + travel_ns) // 100
+        bearing = bearing_rad(self._compasses[stations], chords[stations])
+        bearing += np.radians(self._faults[Finding.ANTENNA][stations])
+        travel_ns = self._rng.normal(distance * LIGHT_US_PER_KM * 1000, _TIMING_ERROR_NS).astype(np.int64)
+        return self._pulses(discharge.unix_ns + travel_ns, discharge.stroke_type, peak, bearing, distance), stations
 
-        table = blank_table(STROKE, len(stations))
-        table["time_utc"], table["subsecond_100ns"] = (ticks * 100).astype("M8[ns]"), ticks % 10**7
-        table["stroke_type"] = discharge.stroke_type
+    def _strays(self, unix_s: int) -> tuple[Table, Integers]:
+        """A second's interference: weak pulses from anywhere."""
+        stations = np.arange(self._working).repeat(self._rng.poisson(self._faults[Finding.NOISY][: self._working]))
+        unix_ns = unix_s * 10**9 + self._rng.integers(10**9, size=len(stations))
+        peak, bearing = self._rng.uniform((-4 * _THRESHOLD_V, 0), (-_THRESHOLD_V, 2 * np.pi), (len(stations), 2)).T
+        return self._pulses(unix_ns, StrokeType.NEGATIVE_CLOUD, peak, bearing, np.zeros(len(stations))), stations
+
+    def _pulses(self, unix_ns: Integers, kind: StrokeType, peak: Floats, bearing: Floats, distance: Floats) -> Table:
+        table = blank_table(STROKE, len(peak))
+        table["time_utc"], table["stroke_type"] = unix_ns.astype("M8[ns]"), kind
         table["north_south_peak_v"] = np.round(peak * np.cos(bearing), 6)
         table["east_west_peak_v"] = np.round(peak * np.sin(bearing), 6)
-        table["electric_peak_v"] = np.round(peak * self._rng.normal(1, 0.05, len(stations)), 6)
-        table["steepest_magnetic_v"] = np.round(peak * self._rng.normal(0.6, 0.05, len(stations)), 6)
-        rise = self._rng.normal(35, 4, len(stations)) + distance / 12  # The ground blunts a far wave's edge.
+        table["electric_peak_v"] = np.round(peak * self._rng.normal(1, 0.05, len(peak)), 6)
+        table["steepest_magnetic_v"] = np.round(peak * self._rng.normal(0.6, 0.05, len(peak)), 6)
+        rise = self._rng.normal(35, 4, len(peak)) + distance / 12  # The ground blunts a far wave's edge.
         table["steepest_time_100ns"], table["peak_time_100ns"] = np.round(rise * 0.6), np.round(rise)
-        table["zero_crossing_time_100ns"] = np.round(rise + self._rng.normal(280, 30, len(stations)))
-        return table, stations
+        table["zero_crossing_time_100ns"] = np.round(rise + self._rng.normal(280, 30, len(peak)))
+        return table
 
     def _statuses(self, stations: Integers, unix_s: int) -> Table:
         table = blank_table(STATUS, len(stations))
@@ -137,10 +154,14 @@ class Network:
             return
         table["longitude"], table["latitude"] = self.positions[stations].T
         table["reserved"] = MARK.ljust(table.dtype["reserved"].itemsize, MISSING_TEXT)
-        scenario = self._scenario
+        scenario, times = self._scenario, table["time_utc"].astype(np.int64)
+        ticks = (times + np.rint(self._faults[Finding.TIMING][stations] * 1000).astype(np.int64)) // 100
+        if layout is STROKE:
+            table["time_utc"], table["subsecond_100ns"] = (ticks * 100).astype("M8[ns]"), ticks % 10**7
+        else:
+            table["time_utc"] = ((ticks + 10**7 // 2) // 10**7).astype("M8[s]")
         rows = encode_table(layout, table, scenario.byte_order, rule_named(scenario.checksum), scenario.time_dialect)
-        times = table["time_utc"].astype(np.int64).tolist()
-        yield from map(Emission, times, stations.tolist(), map(bytes, rows))
+        yield from map(Emission, times.tolist(), stations.tolist(), map(bytes, rows))
 
 
 def _lay_out(count: int, rng: np.random.Generator) -> Floats:
