@@ -1,0 +1,1 @@
+"""Runs the method of `quality` on the archive: for the command, and day by day for the daemon."""
