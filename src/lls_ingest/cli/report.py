@@ -18,20 +18,24 @@ from lls_ingest.reports.words import maintenance_words_in
 from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in
 
-Form = Literal["table", "json", "csv", "html"]
+FILE_FORMS = ("json", "csv", "html")
+FormOption = Annotated[
+    Literal["table", "json", "csv", "html"] | None,
+    typer.Option("--format", help="By default from --output's name, or table."),
+]
 
 
 def report(
     day: FirstDay,
     lang: Lang,
     to: LastDay = None,
-    form: Annotated[Form | None, typer.Option("--format", help="By default from --output's name, or table.")] = None,
+    form: FormOption = None,
     output: Output = None,
     config: Config = None,
 ) -> None:
     """Each station's arrival rate, outages, failed self-tests and strokes, from the daily files."""
     settings, last_day = load_settings(config), to or day
-    chosen = output_format(output, form, ("json", "csv", "html"), "table")
+    chosen = output_format(output, form, FILE_FORMS, "table")
     check_days(day, last_day)
     directory = ArchiveDirectory.of(settings)
     files = files_for(directory, day, last_day)

@@ -1,5 +1,6 @@
 """A report as one HTML page that needs no other file and no script."""
 
+from datetime import date
 from itertools import groupby
 
 from lxml import html
@@ -23,11 +24,13 @@ td { white-space: nowrap; }
 th { color: #5b6778; vertical-align: bottom; word-break: keep-all; }
 tr > :nth-child(-n+2) { text-align: left; }
 .wide { width: 100%; }
+.legend span { margin-right: 18px; }
+"""
+_TIMELINE_STYLE = """
 .timeline { width: 36%; min-width: 240px; }
 .bar { display: flex; align-items: flex-end; height: 16px; }
 .axis { display: flex; justify-content: space-between; font-weight: normal; }
 .key { display: inline-block; width: 22px; margin: 0 5px 0 0; vertical-align: bottom; }
-.legend span { margin-right: 18px; }
 /* Heights and stripes, so that it reads in black and white too. */
 .full { height: 16px; background: #3d9e70; }
 .failed { height: 16px; background: repeating-linear-gradient(45deg, #8a4b00 0 2px, #ffd98a 2px 5px); }
@@ -50,21 +53,23 @@ def as_html(report: Report, words: Words, language: str) -> bytes:
             times = (beijing_text(start_s), beijing_text(stop_s), str(round(stop_s - start_s)))
             outages.append(E.tr(*map(E.td, (*values[:2], *times))))
     outage_headings = E.tr(*(E.th(words[key]) for key in ("id", "name", "start", "end", "outage_s")))
+    body = [
+        E.p(words["method"].format(period=f"{report.period_s:g}"), " ", words["maintenance_method"]),
+        E.p({"class": "legend"}, *(E.span(E.i({"class": f"key {each}"}), words[f"legend.{each}"]) for each in _SHADES)),
+        E.table({"class": "wide"}, E.thead(E.tr(*headings)), E.tbody(*rows)),
+        E.h2(words["outages"]),
+        E.table(E.thead(outage_headings), E.tbody(*outages)) if outages else E.p(words["none"]),
+    ]
+    return document(words["report"], report.first_day, overview(report, words), body, _TIMELINE_STYLE, language)
+
+
+def document(
+    title: str, day: date, facts: list[tuple[str, str]], body: list[HtmlElement], style: str, language: str
+) -> bytes:
     page = E.html(
         {"lang": language},
-        E.head(E.meta(charset="utf-8"), E.title(f"{words['report']} {report.first_day}"), E.style(_STYLE)),
-        E.body(
-            E.h1(words["report"]),
-            E.p(*(part for label, value in overview(report, words) for part in (label, E.b(value)))),
-            E.p(words["method"].format(period=f"{report.period_s:g}"), " ", words["maintenance_method"]),
-            E.p(
-                {"class": "legend"},
-                *(E.span(E.i({"class": f"key {each}"}), words[f"legend.{each}"]) for each in _SHADES),
-            ),
-            E.table({"class": "wide"}, E.thead(E.tr(*headings)), E.tbody(*rows)),
-            E.h2(words["outages"]),
-            E.table(E.thead(outage_headings), E.tbody(*outages)) if outages else E.p(words["none"]),
-        ),
+        E.head(E.meta(charset="utf-8"), E.title(f"{title} {day}"), E.style(_STYLE + style)),
+        E.body(E.h1(title), E.p(*(part for label, value in facts for part in (label, E.b(value)))), *body),
     )
     return html.tostring(page, doctype="<!doctype html>", encoding="utf-8")
 

@@ -104,13 +104,17 @@ def as_json(report: Report) -> bytes:
 
 
 def as_csv(report: Report, words: Words) -> bytes:
-    """With a byte-order mark, without which Excel misreads Chinese."""
-    output = io.StringIO()
-    writer = csv.writer(output)
     at = -len(_MAINTENANCE_COLUMNS)  # They stand last, so that the others are where spreadsheets expect them.
-    writer.writerow(guard(words[column]) for column in [*COLUMNS[:at], "outages", *COLUMNS[at:]])
+    rows = [[guard(words[column]) for column in [*COLUMNS[:at], "outages", *COLUMNS[at:]]]]
     for each in report.stations:
         station_id, name, *numbers = cells(report, each, words)
         outages = "; ".join(f"{beijing_text(start_s)} ~ {beijing_text(end_s)}" for start_s, end_s in each.outages)
-        writer.writerow([guard(station_id), guard(name), *numbers[:at], outages, *numbers[at:]])
+        rows.append([guard(station_id), guard(name), *numbers[:at], outages, *numbers[at:]])
+    return csv_bytes(rows)
+
+
+def csv_bytes(rows: list[list[str]]) -> bytes:
+    """With a byte-order mark, without which Excel misreads Chinese."""
+    output = io.StringIO()
+    csv.writer(output).writerows(rows)
     return output.getvalue().encode("utf-8-sig")
