@@ -14,6 +14,7 @@ from lls_ingest.cli.history import history
 from lls_ingest.cli.inspect import inspect
 from lls_ingest.cli.merge import merge
 from lls_ingest.cli.probe import probe
+from lls_ingest.cli.quality import quality
 from lls_ingest.cli.recover import recover
 from lls_ingest.cli.replay import replay
 from lls_ingest.cli.report import report
@@ -24,7 +25,7 @@ from lls_ingest.cli.verify import verify
 from lls_ingest.errors import OperatorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_ON_DUTY = (run, check_config, status, history, report)
+_ON_DUTY = (run, check_config, status, history, report, quality)
 for _command in (*_ON_DUTY, inspect, verify, export, merge, recover, probe, replay, simulate):
     app.command()(_command)
 app.add_typer(maintenance.app)

@@ -1,0 +1,1 @@
+"""The results of `quality` as rows, JSON, CSV and a page."""
