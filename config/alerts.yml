@@ -54,6 +54,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.station }} is degraded: {{ $labels.reason }}. 台站状态异常。"
+      - alert: LlsStationFinding
+        expr: lls_station_finding == 1 unless on (job, instance, station) lls_station_maintenance == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The strokes show a fault in {{ $labels.station }}: {{ $labels.finding }}. 台站探测质量异常。"
+      - alert: LlsQualityFailing
+        expr: lls_quality_up == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A day's quality cannot be worked out. 探测质量评估失败。"
       # The second half is a server that accepts and hangs up, which a scrape can catch connected.
       - alert: LlsLinkDown
         expr: lls_link_up == 0 or increase(lls_link_errors_total[2m]) > 2

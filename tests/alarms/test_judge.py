@@ -4,6 +4,7 @@ import pytest
 
 from lls_ingest.alarms.judge import Judge
 from lls_ingest.alarms.wording import is_for_channels, sentence
+from lls_ingest.audit.standing import QualityStatus
 from lls_ingest.formats.codes import WorkStatus
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.host_clock import ClockVerdict
@@ -22,6 +23,7 @@ class Desk:
         self.stations = [Station(str(index), f"站{index}", 100 + index, 30) for index in range(count)]
         self.steady_s, self.step_s, self.down, self.status = 0, 0, set(), {}
         self.maintenance, self.totals, self.problem, self.host_clock = {}, {}, None, ClockVerdict()
+        self.quality = QualityStatus()
         self.monitor = self.judge = None
         self.restart()
         assert self.wait(120) == []
@@ -55,6 +57,7 @@ class Desk:
         picture, _ = self.monitor.assess(self.now_s, self.steady_s)
         totals = Totals(uptime_s=self.steady_s - self.started_s, **self.totals)
         facts = {name: getattr(self, name) for name in ("now_s", "steady_s", "maintenance", "problem", "host_clock")}
+        facts["quality"] = self.quality
         return self.judge.look(SimpleNamespace(settings=SETTINGS, picture=picture, totals=totals, **facts))
 
 

@@ -95,3 +95,21 @@ tests:
         exp_samples:
           - {labels: '{alertname="LlsLinkDown",link="down"}', value: 1}
           - {labels: '{alertname="LlsLinkDown",link="hangs up"}', value: 1}
+
+  - name: a finding fires outside maintenance, and judging only when it keeps failing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="lls-ingest"}', values: 1+0x40}
+      - {series: 'lls_station_finding{job="lls-ingest",station="X0001",finding="deaf"}', values: 1+0x40}
+      - {series: 'lls_station_finding{job="lls-ingest",station="X0002",finding="deaf"}', values: 1+0x40}
+      - {series: 'lls_station_maintenance{job="lls-ingest",station="X0002"}', values: 1+0x40}
+      - {series: 'lls_quality_up{job="lls-ingest"}', values: 0+0x40}
+    promql_expr_test:
+      - expr: count by (alertname, station) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="LlsStationFinding",station="X0001"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing",alertname="LlsQualityFailing"})
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="LlsQualityFailing"}', value: 1}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from lls_ingest.alarms.notice import MAINTENANCE, OK, one_line
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.stations.monitor import SILENT, STATES
 from lls_ingest.totals import Totals
@@ -134,6 +135,20 @@ def _crash(case: Case) -> Findings:
     return {"": Finding("restarted") if is_recent else FINE}
 
 
+def _quality(case: Case) -> Findings | None:
+    quality = case.snapshot.quality
+    if quality.enabled and not quality.day:
+        return None
+    found = dict.fromkeys(quality.stations, FINE)
+    for station_id, station in quality.stations.items():
+        if station.findings:
+            reasons = tuple(each.finding.value for each in station.findings)
+            since_s = day_of(min(each.since for each in station.findings)) * DAY_S - UTC_OFFSET_S
+            day = max(each.day for each in station.findings).isoformat()
+            found[station_id] = Finding("suspect", station.name, reasons, day, since_s)
+    return found | dict.fromkeys(case.snapshot.maintenance, Finding(MAINTENANCE))
+
+
 TOPICS: dict[str, Topic] = {  # The most urgent first.
     "not_storing": Topic(
         lambda case: {"": _failing(case.snapshot.problem)},
@@ -210,5 +225,13 @@ TOPICS: dict[str, Topic] = {  # The most urgent first.
             OK: ("Station recovered", "台站恢复正常"),
         },
         gather_periods=1,
+    ),
+    "quality": Topic(
+        _quality,
+        {
+            "suspect": ("The strokes show a fault in a station", "回击数据显示台站探测质量异常"),
+            OK: ("The strokes no longer show a fault", "台站探测质量恢复正常"),
+        },
+        detail=("see lls-ingest quality --day {}", "详见 lls-ingest quality --day {}"),
     ),
 }

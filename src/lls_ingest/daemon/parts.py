@@ -7,6 +7,7 @@ from typing import get_args
 from lls_ingest.alarms.dispatcher import Dispatcher
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.audit.watch import QualityWatch
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.forwarding.forwarders import Forwarders
@@ -45,6 +46,7 @@ class Parts:
         self.maintenance = MaintenanceWatch(self.directory)
         self.history = History(self.directory, clock)
         self.days = DaySummaries(self.directory, settings, self.maintenance)
+        self.quality = QualityWatch(settings, clock)
         self.rules = StationRules(settings, totals, self.stations.log_learned)
         self.pipeline = Pipeline(settings, totals, self.quarantine, self.rules, self.stations, self.files, clock)
         self.framer = Framer(self.rules.checksums, settings.limits.udp_senders)
@@ -70,7 +72,7 @@ class Parts:
         self.listeners.reconfigure(settings)
         self.stations.reconfigure(settings)
         self.alarms.reconfigure(settings)
-        self.days.settings = settings
+        self.days.settings = self.quality.settings = settings
         self.framer.max_udp_senders = settings.limits.udp_senders
 
     def totals(self) -> Totals:

@@ -117,6 +117,7 @@ class Daemon:
         parts.forwarders.start(supervisor)
         start_upkeep(self._settings, parts, supervisor, self._clock)
         parts.host_clock.start(supervisor)
+        parts.quality.start(supervisor)
         parts.alarms.start()
 
     def _tick(self) -> None:
@@ -140,7 +141,7 @@ class Daemon:
     def _publish(self) -> None:
         parts = self._parts
         self._snapshot = self._reporter.snapshot(
-            self._settings, parts.listeners.is_listening, parts.maintenance.windows
+            self._settings, parts.listeners.is_listening, parts.maintenance.windows, parts.quality
         )
         parts.history.note_states(self._snapshot.picture)
         parts.alarms.observe(self._snapshot)

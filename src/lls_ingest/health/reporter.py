@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 import structlog
 
+from lls_ingest.audit.watch import QualityWatch
 from lls_ingest.dialects.station_rules import StationRules
 from lls_ingest.health.clock_watch import ClockWatch
 from lls_ingest.health.snapshot import RATE_STEP_S, Snapshot
@@ -66,7 +67,9 @@ class Reporter:
             f"stations: {totals.stations_ok} ok, {totals.stations_degraded} degraded, {totals.stations_silent} silent"
         )
 
-    def snapshot(self, settings: Settings, is_listening: bool, windows: list[Window]) -> Snapshot:
+    def snapshot(
+        self, settings: Settings, is_listening: bool, windows: list[Window], quality: QualityWatch
+    ) -> Snapshot:
         self._stations.assess(is_listening)
         self._host_clock.assess(self._stations.picture)
         totals = self._totals()
@@ -84,4 +87,5 @@ class Reporter:
             host_clock=self._host_clock.verdict,
             maintenance=open_windows(windows, self._clock()),
             denied=self._stations.denied.describe(),
+            quality=quality.status(windows),
         )

@@ -9,6 +9,7 @@ from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+from lls_ingest.audit.standing import QualityStatus
 from lls_ingest.formats.beijing import timestamp
 from lls_ingest.maintenance.windows import Window
 from lls_ingest.settings.model import Settings
@@ -38,6 +39,7 @@ class Snapshot:
     maintenance: Mapping[str, Window]
     """The stations that are under maintenance now, by id."""
     denied: list[dict[str, Any]]
+    quality: QualityStatus
 
     def why_not_storing(self) -> str | None:
         return "the event loop does not answer" if time.monotonic() - self.steady_s > _STALE_S else self.problem
@@ -50,6 +52,7 @@ class Snapshot:
             station |= {"checksum": rules, "has_checksum": has_checksum}
             window = self.maintenance.get(station["id"])
             station["maintenance"] = window and window.described()
+            station["quality"] = self.quality.of_station(station["id"])
         return json.dumps(stations, ensure_ascii=False, separators=(",", ":"))
 
     def status(self) -> dict[str, Any]:
@@ -69,6 +72,7 @@ class Snapshot:
                 for name, bounds in rules.limits.items()
             },
             "denied": self.denied,
+            "quality": self.quality.described(),
             "totals": asdict(self.totals),
             "rates": self.rates,
         }

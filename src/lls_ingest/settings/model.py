@@ -129,6 +129,10 @@ class Stations(Section):
     retired: tuple[Annotated[str, AfterValidator(check_station_id)], ...] = ()
 
 
+class Quality(Section):
+    enabled: bool = True
+
+
 class Settings(Section):
     centre: Annotated[str, AfterValidator(check_centre)] = "BABJ"
     archive: Archive = Archive()
@@ -139,6 +143,7 @@ class Settings(Section):
     limits: Limits = Limits()
     stations: Stations = Stations()
     health: Health = Health()
+    quality: Quality = Quality()
     relay: tuple[Relay, ...] = ()
     nats: Nats | None = None
     alarm: tuple[Alarm, ...] = ()

@@ -14,7 +14,7 @@ class Reload(NamedTuple):
 
 
 def plan_reload(running: Settings, wanted: Settings) -> Reload:
-    """`allow`, `proxies`, `[[dial]]`, `[[alarm]]`, `[limits]` and `[health]` apply at once, except the HTTP address."""
+    """`allow`, `proxies`, `[[dial]]`, `[[alarm]]`, `[limits]`, `[quality]` and `[health]` but `http` apply at once."""
     unmatched = list(wanted.listen)
     listeners = []
     for listen in running.listen:
@@ -25,7 +25,7 @@ def plan_reload(running: Settings, wanted: Settings) -> Reload:
         listeners.append(listen.model_copy(update={"allow": latest.allow, "proxies": latest.proxies}))
     health = wanted.health.model_copy(update={"http": running.health.http})
     changes = {"listen": tuple(listeners), "dial": wanted.dial, "limits": wanted.limits, "health": health}
-    applied = running.model_copy(update=changes | {"alarm": wanted.alarm})
+    applied = running.model_copy(update=changes | {"alarm": wanted.alarm, "quality": wanted.quality})
     return Reload(applied, _changed_keys(running, applied), _changed_keys(applied, wanted))
 
 

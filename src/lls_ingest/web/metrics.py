@@ -9,6 +9,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.validation import Reason
 from lls_ingest.health.snapshot import VERSION, Snapshot
 from lls_ingest.stations.monitor import STATES
@@ -38,6 +39,7 @@ class _SnapshotCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _daemon_metrics(self._snapshot)
         yield from _station_metrics(self._snapshot)
+        yield from _quality_metrics(self._snapshot)
         yield from _link_metrics(self._snapshot)
         yield from _target_metrics(self._snapshot)
         yield from _channel_metrics(self._snapshot)
@@ -93,6 +95,26 @@ def _station_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         yield _labelled(CounterMetricFamily(f"lls_station_{column}", meaning, labels=["station"]), by_station(column))
     for column, (metric, meaning) in _STATION_GAUGES.items():
         yield _labelled(GaugeMetricFamily(f"lls_station_{metric}", meaning, labels=["station"]), by_station(column))
+
+
+def _quality_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    quality = snapshot.quality
+    stations = quality.stations.items()
+    yield CounterMetricFamily("lls_quality_runs", "Tries at judging a day", quality.runs)
+    yield CounterMetricFamily("lls_quality_failures", "Those of them that failed", quality.failures)
+    yield GaugeMetricFamily("lls_quality_up", "1 unless the latest try at some day has failed", not quality.error)
+    yield GaugeMetricFamily("lls_quality_stations_judged", "Stations that the latest day could judge", quality.judged)
+    day = GaugeMetricFamily("lls_quality_day_timestamp_seconds", "When the latest judged day began")
+    yield _labelled(day, {(): day_of(quality.day) * DAY_S - UTC_OFFSET_S} if quality.day else {})
+    findings = GaugeMetricFamily(
+        "lls_station_finding", "1 for each fault in its strokes", labels=["station", "finding"]
+    )
+    yield _labelled(
+        findings, {(name, each.finding.value): 1 for name, station in stations for each in station.findings}
+    )
+    offsets = GaugeMetricFamily("lls_station_time_offset_seconds", "How late its strokes are", labels=["station"])
+    late_us = {(name,): station.time_offset_us for name, station in stations}
+    yield _labelled(offsets, {labels: value / 1e6 for labels, value in late_us.items() if value is not None})
 
 
 def _link_metrics(snapshot: Snapshot) -> Iterator[Metric]:

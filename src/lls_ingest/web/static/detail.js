@@ -3,6 +3,7 @@
 import { find, getJson, pairs, show } from "./dom.js";
 import { History } from "./history.js";
 import { Plots } from "./plots.js";
+import { verdict } from "./quality.js";
 import { describeDay, drawStrip } from "./strip.js";
 import { choose, view } from "./view.js";
 import { beijing, dayOf, measurement, midnightS, number, problem, say, stationBadge, stationName, unixSeconds, why } from "./wording.js";
@@ -46,6 +47,7 @@ function drawFacts(station) {
   show(find("#detail-title"), [`${station.id} ${stationName(station)}`, stationBadge(station)]);
   const facts = [
     ["reasons", why(station) || "–"],
+    ...(station.quality ? [["quality.card", verdict(station.quality)]] : []),
     ["state_since", fullTime(station.since)],
     ["last_frame", fullTime(station.last_frame)],
     ["position", station.longitude == null ? "–" : `${station.longitude.toFixed(4)}°, ${station.latitude.toFixed(4)}°`],

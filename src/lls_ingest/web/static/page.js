@@ -5,6 +5,7 @@ import { find, getJson, html, pairs, show } from "./dom.js";
 import { History } from "./history.js";
 import { drawMap } from "./map.js";
 import { Plots } from "./plots.js";
+import { drawQuality } from "./quality.js";
 import { drawTable } from "./table.js";
 import { WHOLE_MAP, choose, query, view, viewChanges } from "./view.js";
 import { ago, beijing, bytes, language, loadWords, moment, number, problem, say, stateBadge, stationName, switchLanguage, unixSeconds, why } from "./wording.js";
@@ -59,6 +60,7 @@ function draw() {
   drawNotices(nowS);
   drawScope();
   drawAttention(nowS);
+  drawQuality(status.quality);
   if (roster.tag === overview.roster) drawMap(roster, overview.states);
   const series = [{ title: say("rate"), values: status.rates.map(([, rate]) => rate), floor: 0, format: number }];
   ratePlot.draw({ times: status.rates.map(([unixS]) => unixS), series, toS: nowS, gapS: 60 });
@@ -99,6 +101,7 @@ function drawNotices(nowS) {
     ...links.map(({ link, error }) => error && say("link_notice", { link, error: problem(error) })),
     ...targets.map((target) => target.error && say("target_notice", target)),
     ...channels.map(({ channel, error }) => error && say("channel_notice", { channel, error: problem(error) })),
+    status.quality.error && say("quality.failed", status.quality),
     ...denied.slice(0, MOST_DENIED_NOTICES).map(deniedText),
   ];
   show(find("#notices"), notices.filter(Boolean).map((notice) => html("li", {}, notice)));
