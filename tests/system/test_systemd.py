@@ -1,6 +1,7 @@
 """The shipped units under a real systemd, installed by the shipped script on a machine with no network."""
 
 import re
+from datetime import timedelta
 
 import pytest
 
@@ -159,3 +160,17 @@ def test_reload_applies_a_good_file_and_fails_on_a_bad_one(machine):
     machine.udp("127.0.0.2").send(wire.stroke(1, NOW))
     wait_for_frames(machine, [wire.stroke(1, NOW)])
     assert machine.show("MainPID") == pid
+
+
+def test_closed_day_is_judged_inside_the_sandbox_at_low_priority(machine):
+    command, day = "/opt/lls-ingest/bin/lls-ingest", f"{NOW - timedelta(days=2):%Y-%m-%d}"
+    machine.run(
+        command, "simulate", "-o", "/tmp/storm.bin", f"--start={day}", "--duration=120", "--sensor-fault=1:deaf"
+    )
+    machine.run(command, "merge", "/tmp/storm.bin", "--into", "/var/lib/lls-ingest")
+    # One look from inside, since the job lasts only a second.
+    job = "$(grep -ls '[a]udit.job' /proc/[0-9]*/cmdline | sed s/cmdline//)"
+    look = f"until job={job}; grep -qsx 1000 ${{job}}oom_score_adj; do sleep 0.02; done; cut -d' ' -f19 ${{job}}stat"
+    assert machine.run("timeout", "60", "sh", "-c", look) == "19\n"
+    (judged,) = wait_until(lambda: machine.events("quality_judged"))
+    assert (judged["day"], judged["stations_with_findings"], machine.show("OOMPolicy")) == (day, 1, "continue")
