@@ -16,7 +16,7 @@ from lls_ingest.formats.layout import STATUS
 from lls_ingest.formats.tables import blank_table, encode_table
 
 TIMED = """
-import sys, time, lls_ingest, lls_ingest.cli
+import sys, time, lls_ingest, lls_ingest.cli.report, lls_ingest.cli.verify
 began = time.monotonic()
 try:
     {}
@@ -29,7 +29,7 @@ def reading() -> Table:
     yield "Task", "Frames", "Frames a second", "With start-up", "Peak MiB"
     load = Load("tcp", 1_000_000, 1)
     tasks = {
-        "verify": "lls_ingest.cli.app(['verify', sys.argv[1]])",
+        "verify": "lls_ingest.cli.app_for(['verify'])(['verify', sys.argv[1]])",
         "read_array": "print(f'Frames: {len(lls_ingest.read_array(sys.argv[1])):,}.')",
     }
     with tempfile.TemporaryDirectory(prefix="lls-bench-") as folder:
@@ -62,7 +62,8 @@ def report() -> Table:
             rows = encode_table(STATUS, table, "little", NO_CHECKSUM)
             rows.tofile(Path(folder, f"UPAR-LLS-StatusData_C_BABJ_202507{day:02}.bin"))
         for days in (1, 31):
-            code = f"lls_ingest.cli.app(['report', '--day=2025-07-01', '--to=2025-07-{days:02}', '--format=csv'])"
+            arguments = ["report", "--day=2025-07-01", f"--to=2025-07-{days:02}", "--format=csv"]
+            code = f"lls_ingest.cli.app_for(['report'])({arguments})"
             environment = os.environ | {"LLS_INGEST_ARCHIVE__DIRECTORY": folder}
             output = subprocess.check_output([sys.executable, "-c", TIMED.format(code)], env=environment, text=True)
             if output.count(f",100.00,{days * periods},") != stations:

@@ -38,7 +38,7 @@ def quality(flashes: tuple[int, ...] = (92, 920)) -> Table:
             folder = Path(name)
             frames = _write_day(folder, Day(columns=25, rows=20, storms=100, flashes=count, faults=_FAULTS))
             options = ["--config", f"{name}/config.toml", "--day", "2025-07-01", "--output", f"{name}/quality.json"]
-            code = TIMED.format(f"lls_ingest.cli.app({['quality', *options]})")
+            code = TIMED.format(f"lls_ingest.cli.app_for(['quality'])({['quality', *options]})")
             run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
             if not (folder / "quality.json").exists():
                 raise SystemExit(f"quality failed: {run.stderr}")

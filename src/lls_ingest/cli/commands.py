@@ -1,0 +1,47 @@
+"""The subcommands. Each is imported only when it is called, so that none waits for the libraries of the others.
+
+`check-config` is the function `check_config` in `check_config.py`. One with subcommands is its module's `app`.
+"""
+
+from importlib import import_module
+
+import typer
+
+SUMMARIES = {
+    "run": "Receive frames and write the daily files, until SIGTERM or Ctrl-C.",
+    "check-config": "Check the configuration and show the settings in effect.",
+    "status": "Show a running daemon and its stations.",
+    "history": "State changes, alarms and maintenance: all from --since on, or else the latest 200.",
+    "report": "Each station's arrival rate, outages, failed self-tests and strokes, from the daily files.",
+    "quality": "Find stations whose times are off, that are deaf or noisy, or whose antenna is turned, from the "
+    "strokes.",
+    "inspect": "Summarise a file of frames and list the first of them.",
+    "verify": "Check files against the standard and their manifests.",
+    "export": "Write frames as JSON Lines, CSV or Parquet.",
+    "merge": "Unite files of frames: each frame once, filed as the daemon would, in the order of time.",
+    "recover": "Archive the frames in quarantine that pass under the present settings.",
+    "probe": "Find out a sensor's dialect and its modem's envelope, and print the settings.",
+    "replay": "Send daily files or a capture to a receiver.",
+    "simulate": "Play a simulated sensor network in a thunderstorm.",
+    "maintenance": "Keep stations from raising alarms for a time.",
+    "metadata": "Station metadata, and the registry.",
+    "alarm": "The alarm channels.",
+}
+"""What `--help` lists: the first sentence of each command's own help."""
+
+
+def module_of(name: str) -> str:
+    return f"{__package__}.{name.replace('-', '_')}"
+
+
+def add_command(app: typer.Typer, name: str) -> None:
+    module = import_module(module_of(name))
+    if hasattr(module, "app"):
+        app.add_typer(module.app)
+    else:
+        app.command(name)(getattr(module, name.replace("-", "_")))
+
+
+def add_summary(app: typer.Typer, name: str) -> None:
+    """For a command that is not the one called: it is listed, and suggested for a misspelt name."""
+    app.command(name, help=SUMMARIES[name])(lambda: None)
