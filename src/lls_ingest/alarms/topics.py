@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lls_ingest.alarms.notice import MAINTENANCE, OK, one_line
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.health.snapshot import Snapshot
-from lls_ingest.stations.monitor import SILENT, STATES
+from lls_ingest.stations.states import SILENT, STATES
 from lls_ingest.totals import Totals
 
 STATION = "station"

@@ -1,9 +1,8 @@
 """The look of results on standard output."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,10 +10,8 @@ import typer
 from rich import box
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
-from lls_ingest.archive.directory import COMPRESSED_SUFFIXES
 from lls_ingest.storage.durable import replacing
 
 _UNWRAPPED = 10_000
@@ -58,24 +55,6 @@ def result_stream(output: Path | None) -> Iterator[BinaryIO]:
     else:
         with replacing(output.absolute()) as file:
             yield file
-
-
-@contextmanager
-def progress_bar(label: str, total_bytes: int, quiet: bool = False) -> Iterator[Callable[[int], None]]:
-    """Yields a function to tell the bytes done since its last call. The bar shows on a terminal only."""
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, disable=quiet or not console.is_terminal
-    ) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total_bytes or None))
-
-
-def total_size(paths: Iterable[Path]) -> int:
-    """0 if it is not known, as with a compressed file."""
-    files = [path for path in paths if path.is_file()]
-    return (
-        0 if any(path.suffix in COMPRESSED_SUFFIXES for path in files) else sum(path.stat().st_size for path in files)
-    )
 
 
 def warn(message: str) -> None:

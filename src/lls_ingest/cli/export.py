@@ -7,9 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
-from lls_ingest.cli.display import progress_bar, result_stream, total_size, warn
+from lls_ingest.cli.display import result_stream, warn
 from lls_ingest.cli.inspect import STROKE_TYPES
 from lls_ingest.cli.options import Config, Files, Output, output_format, parsed_by
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.times import check_range, time_option
 from lls_ingest.errors import UsageError
 from lls_ingest.formats.beijing import date_of, day_number

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.reading.summary import Summary, summarise
+from lls_ingest.cli.checksums import Checksum
 from lls_ingest.cli.display import counted, print_facts, print_table
-from lls_ingest.cli.options import Checksum
 from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind, StrokeType, WorkStatus
 from lls_ingest.formats.records import Record, Status, Stroke

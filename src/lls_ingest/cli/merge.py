@@ -5,8 +5,10 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.backfill import merge as merging
-from lls_ingest.cli.display import print_table, progress_bar, total_size, warn
-from lls_ingest.cli.options import AnyChecksum, Config, Files, parsed_by
+from lls_ingest.cli.checksums import AnyChecksum
+from lls_ingest.cli.display import print_table, warn
+from lls_ingest.cli.options import Config, Files, parsed_by
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.filenames import check_centre

@@ -7,9 +7,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import UsageError
-from lls_ingest.formats.checksum import RULE_FORMS, rule_named
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Transport
 from lls_ingest.web.words import Language
@@ -46,22 +44,6 @@ Output = Annotated[
 Config = Annotated[
     Path | None,
     typer.Option("--config", "-c", metavar="FILE", help="The TOML configuration. Without one, the defaults."),
-]
-Checksum = Annotated[
-    str,
-    typer.Option(
-        parser=parsed_by(lambda name: rule_named(name).name),
-        metavar="RULE",
-        help=f"The checksum rule: {RULE_FORMS}.",
-    ),
-]
-AnyChecksum = Annotated[
-    str,
-    typer.Option(
-        parser=parsed_by(lambda name: name if name == ANY else rule_named(name).name),
-        metavar="RULE",
-        help="One checksum rule, none, or any: the rule that each station's frames bear out.",
-    ),
 ]
 Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, allow_dash=True, metavar="FILE...")]
 Port = Annotated[

@@ -10,8 +10,9 @@ from lls_ingest.captures.advice import why_no_frames
 from lls_ingest.captures.chunks import Tally
 from lls_ingest.captures.forms import read_capture
 from lls_ingest.captures.probe import Probe
-from lls_ingest.cli.display import counted, print_facts, print_table, progress_bar, total_size
+from lls_ingest.cli.display import counted, print_facts, print_table
 from lls_ingest.cli.options import Port
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.validation import EXPLANATIONS, Reason

@@ -1,8 +1,9 @@
 from lls_ingest.archive.reading.days import passed_over
 from lls_ingest.audit.day import Network, files_around, judge_day
 from lls_ingest.audit.results import Period
-from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, total_size, warn
+from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
 from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.report import FILE_FORMS, FormOption
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
 from lls_ingest.errors import OperatorError

@@ -4,8 +4,9 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.backfill.recover import Recoverer, quarantine_files
-from lls_ingest.cli.display import print_facts, print_table, progress_bar, total_size, warn
+from lls_ingest.cli.display import print_facts, print_table, warn
 from lls_ingest.cli.options import Config
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.settings.fields import EnvelopeChoice
 from lls_ingest.settings.loading import load_settings

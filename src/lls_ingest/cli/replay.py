@@ -4,8 +4,9 @@ from typing import Annotated
 import typer
 
 from lls_ingest.captures.replay import Replay
-from lls_ingest.cli.display import progress_bar, total_size, warn
+from lls_ingest.cli.display import warn
 from lls_ingest.cli.options import Config, Files, Port, Tcp, Udp, targets_from
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import DAY_S
 from lls_ingest.settings.loading import load_settings

@@ -5,8 +5,9 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.days import passed_over
-from lls_ingest.cli.display import print_facts, print_table, progress_bar, result_stream, total_size, warn
+from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
 from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
 from lls_ingest.errors import OperatorError
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows

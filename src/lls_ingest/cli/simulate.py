@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 
 import typer
 
+from lls_ingest.cli.checksums import Checksum
 from lls_ingest.cli.display import counted, print_facts
-from lls_ingest.cli.options import Checksum, Tcp, Udp, parsed_by, targets_from
+from lls_ingest.cli.options import Tcp, Udp, parsed_by, targets_from
 from lls_ingest.cli.times import parse_time
+from lls_ingest.defaults import DEFAULT_CHECKSUM
 from lls_ingest.envelopes.ddp import MAX_DATA
 from lls_ingest.errors import UsageError
-from lls_ingest.formats.checksum import DEFAULT_CHECKSUM
 from lls_ingest.formats.layout import ByteOrder
 from lls_ingest.formats.times import TIME_DIALECTS, dialect_named
 from lls_ingest.simulator.faults import SensorFault

@@ -9,7 +9,7 @@ from lls_ingest.cli.options import Config, Lang, parsed_by
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.loading import load_settings
-from lls_ingest.stations.monitor import STATES
+from lls_ingest.stations.states import STATES
 from lls_ingest.web.client import get_json
 from lls_ingest.web.words import words_in
 

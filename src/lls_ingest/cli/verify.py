@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
-from lls_ingest.cli.display import progress_bar, total_size, warn
-from lls_ingest.cli.options import AnyChecksum
+from lls_ingest.cli.checksums import AnyChecksum
+from lls_ingest.cli.display import warn
+from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.dialects.inference import ANY
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.validation import EXPLANATIONS, Reason

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lls_ingest.defaults import DEFAULT_CHECKSUM
 from lls_ingest.dialects.evidence import (
     FRAMES_AGAINST_DAMAGE,
     FRAMES_TO_CHANGE,
@@ -17,7 +18,6 @@ from lls_ingest.dialects.evidence import (
 )
 from lls_ingest.dialects.senders import lacks_fix
 from lls_ingest.formats.checksum import (
-    DEFAULT_CHECKSUM,
     REAL_RULES,
     RULES,
     Checksums,

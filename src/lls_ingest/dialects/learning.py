@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lls_ingest.defaults import DEFAULT_STATIONS
 from lls_ingest.dialects.evidence import FRAMES_TO_CHANGE, FRAMES_TO_SETTLE, STATUS_FRAMES, frames_needed
 from lls_ingest.dialects.senders import Source, SourceHistory, Sources, lacks_fix
 from lls_ingest.formats.checksum import (
@@ -30,7 +31,7 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import Integers, Mask
 from lls_ingest.formats.validation import GOOD, Reason, validate
 from lls_ingest.ingest.framer import Batch, Rejected, whole_frames
-from lls_ingest.stations.locator import DEFAULT_STATIONS, NOWHERE, Locator, Station
+from lls_ingest.stations.locator import NOWHERE, Locator, Station
 
 _MOST_DAMAGE_BETWEEN = 256
 """Damage to a position makes a place that only ever sees that same damage, and so always the same rule. Such

@@ -86,7 +86,6 @@ _BY_NAME = {rule.name.lower(): rule for rule in (*RULES, NO_CHECKSUM)}
 COMMON_RULES = tuple(_BY_NAME[f"{name}:{offset}"] for name in ("sum8", "xor8", "neg8") for offset in (0, 2, 3))
 """Few enough for a single frame's fit to mean something. Two in five damaged frames fit one of `REAL_RULES`."""
 CHECKSUM_RULES = tuple(dict.fromkeys(rule.name for rule in (*COMMON_RULES, *REAL_RULES, NO_CHECKSUM)))
-DEFAULT_CHECKSUM = "sum8:0"
 RULE_FORMS = "sum8:0, xor8:0, neg8:0, inv8:0 (each also with +0d), crc8-NAME:0 (offsets go up to 4), constant:XX, none"
 
 

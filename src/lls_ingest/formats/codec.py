@@ -7,8 +7,9 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from lls_ingest.defaults import DEFAULT_CHECKSUM
 from lls_ingest.formats.beijing import BEIJING
-from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
+from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.digits import MISSING
 from lls_ingest.formats.frames import Frames

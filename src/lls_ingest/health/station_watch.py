@@ -25,7 +25,8 @@ from lls_ingest.stations.describe import describe_stations
 from lls_ingest.stations.ledger import Arrival
 from lls_ingest.stations.locator import Station
 from lls_ingest.stations.modems import Modems
-from lls_ingest.stations.monitor import DEGRADED, SILENT, Change, Monitor, Picture
+from lls_ingest.stations.monitor import Change, Monitor, Picture
+from lls_ingest.stations.states import DEGRADED, SILENT
 from lls_ingest.totals import Totals
 from lls_ingest.transport.denied import DeniedSenders
 

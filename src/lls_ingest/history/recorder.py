@@ -7,7 +7,8 @@ from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.background.supervisor import Supervisor
 from lls_ingest.background.threads import in_thread
 from lls_ingest.history.files import FILE_BYTES, EventFiles, encode_event
-from lls_ingest.stations.monitor import STATES, Picture, SavedState
+from lls_ingest.stations.monitor import Picture, SavedState
+from lls_ingest.stations.states import STATES
 from lls_ingest.totals import Totals
 
 _WRITING_S = 0.5

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from lls_ingest.defaults import DayBy
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_number, day_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
 
 EARLY_S = 600
-DayBy = Literal["observation", "arrival"]
 
 
 class Parcel(NamedTuple):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lls_ingest.defaults import DEFAULT_UDP_SENDERS
 from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
@@ -24,7 +25,6 @@ from lls_ingest.ingest.scanner import Found, Leftover, scan_and_hold
 
 UDP_SILENCE_S = 2.0
 HOLD_S = 1.5
-DEFAULT_UDP_SENDERS = 65_536
 
 _HEADS = [layout.head for layout in LAYOUTS.values()]
 # The bytes between whole candidates climb this ladder and never go down it. Kind 2 and unknown kinds have no

@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
+from lls_ingest.defaults import DEFAULT_CHECKSUM, DEFAULT_STATIONS, DEFAULT_UDP_SENDERS, DayBy
+from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.filenames import check_centre, check_extension, check_station_id
-from lls_ingest.ingest.days import DayBy
-from lls_ingest.ingest.framer import DEFAULT_UDP_SENDERS
 from lls_ingest.settings.address import Address, Network, plain_host
 from lls_ingest.settings.alarms import Alarm, by_name
 from lls_ingest.settings.fields import (
@@ -26,7 +25,6 @@ from lls_ingest.settings.fields import (
 )
 from lls_ingest.settings.forwarding import Nats, Relay
 from lls_ingest.settings.health import Health
-from lls_ingest.stations.locator import DEFAULT_STATIONS
 
 MIB = 2**20
 WITHOUT_DISK = "without disk"

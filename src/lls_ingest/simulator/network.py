@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.formats.checksum import DEFAULT_CHECKSUM, rule_named
+from lls_ingest.defaults import DEFAULT_CHECKSUM
+from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.codes import MISSING_TEXT, StrokeType, WorkStatus
 from lls_ingest.formats.globe import KM_PER_DEGREE, Floats
 from lls_ingest.formats.layout import STATUS, STROKE, ByteOrder, Integers, Layout, Table

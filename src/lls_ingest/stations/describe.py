@@ -8,7 +8,8 @@ from lls_ingest.formats.codec import plain_values
 from lls_ingest.formats.layout import STATUS, Table
 from lls_ingest.formats.times import TIME_DIALECTS
 from lls_ingest.stations.modems import Modem
-from lls_ingest.stations.monitor import STATES, Picture
+from lls_ingest.stations.monitor import Picture
+from lls_ingest.stations.states import STATES
 
 STATUS_VALUES = ["work_status", *(name for name in STATUS.floats if name not in ("longitude", "latitude"))]
 

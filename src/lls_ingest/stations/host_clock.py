@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lls_ingest.stations.monitor import SILENT, Picture
+from lls_ingest.stations.monitor import Picture
+from lls_ingest.stations.states import SILENT
 
 TOLERANCE_S = 5.0
 STEP_SHOWN_S = 3600.0

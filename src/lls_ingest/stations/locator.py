@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from lls_ingest.defaults import DEFAULT_STATIONS
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.globe import EARTH_RADIUS_KM
 from lls_ingest.formats.layout import Integers, Mask, Table
@@ -20,7 +21,6 @@ from lls_ingest.formats.metadata import StationMetadata
 
 RADIUS_KM = 1.0
 NOWHERE = -1
-DEFAULT_STATIONS = 10_000
 _STEPS_PER_DEGREE = 10_000
 """The standard gives positions to four decimals."""
 _LATITUDE_STEPS = 2**21

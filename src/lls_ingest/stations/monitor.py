@@ -19,9 +19,8 @@ from lls_ingest.stations.ledger import Ledger
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
 from lls_ingest.stations.modems import Modem, Modems
 from lls_ingest.stations.rules import REASONS, HealthRules, blank_evidence, weigh
+from lls_ingest.stations.states import DEGRADED, OK, SILENT, STATES
 
-STATES = ("ok", "degraded", "silent")
-OK, DEGRADED, SILENT = range(3)
 FORGET_S = 7 * 86_400
 """An unregistered station that is silent for this long was probably never one."""
 _STABLE_PERIODS = _HEARTBEAT_PERIODS = 10

@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from lls_ingest.defaults import DEFAULT_STATIONS
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Integers, Layout, Mask, Table
@@ -23,7 +24,7 @@ from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.days import EARLY_S
 from lls_ingest.ingest.framer import Batch, Rejected, Sender
 from lls_ingest.ingest.scanner import Found
-from lls_ingest.stations.locator import DEFAULT_STATIONS, NOWHERE, Locator
+from lls_ingest.stations.locator import NOWHERE, Locator
 
 _LEAD = 8
 _MIXED_HANDICAP = 2.5

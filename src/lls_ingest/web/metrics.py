@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.validation import Reason
 from lls_ingest.health.snapshot import VERSION, Snapshot
-from lls_ingest.stations.monitor import STATES
+from lls_ingest.stations.states import STATES
 from lls_ingest.totals import AlarmChannelTotals, LinkTotals, TargetTotals, Totals
 
 _STATION_COUNTERS = {
