@@ -17,7 +17,7 @@ from contextlib import suppress
 from lls_ingest.cli.commands import SUMMARIES, module_of
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload([*map(module_of, SUMMARIES), "lls_ingest.daemon.process", "nats"])
+_CONTEXT.set_forkserver_preload([*map(module_of, SUMMARIES), "lls_ingest.settings.variables", "nats"])
 _DESCRIPTORS_PER_MESSAGE = 253
 _LOCK = threading.Lock()  # An exit status can be read only once, and each start reads those of all processes.
 

@@ -9,13 +9,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, Self
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Self
 
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.filenames import DailyFileName
 from lls_ingest.formats.layout import LAYOUTS, Layout
-from lls_ingest.settings.model import Settings
 from lls_ingest.storage.durable import clear_drafts, replacing
+
+if TYPE_CHECKING:
+    from lls_ingest.settings.model import Settings
 
 # Also those that cannot be unpacked, so that such a day is refused by name and never taken for missing.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".lz4", ".7z", ".rar", ".tar", ".tgz")
@@ -81,7 +83,7 @@ class ArchiveDirectory:
     extension: str = ""
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
+    def of(cls, settings: "Settings") -> Self:
         return cls(settings.archive.directory.absolute(), settings.centre, settings.archive.extension)
 
     @property

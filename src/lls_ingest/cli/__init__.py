@@ -1,5 +1,6 @@
 """The `lls-ingest` command. Each subcommand parses its arguments, calls the library and prints."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -40,8 +41,13 @@ def app_for(arguments: Sequence[str]) -> typer.Typer:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks a character is no reason to fail.
+    # What the imports make lives as long as the process. Searching it for garbage, now and at the exit, finds little.
+    gc.disable()
+    app = app_for(sys.argv[1:])
+    gc.freeze()
+    gc.enable()
     try:
-        app_for(sys.argv[1:])(prog_name="lls-ingest")
+        app(prog_name="lls-ingest")
     except OperatorError as error:
         typer.echo(f"error: {error}", err=True)
         sys.exit(error.exit_status)

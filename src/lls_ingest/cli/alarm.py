@@ -3,6 +3,7 @@ import time
 import typer
 
 from lls_ingest.alarms.channels.answer import Outcome
+from lls_ingest.alarms.trial import try_channels
 from lls_ingest.cli.display import print_facts
 from lls_ingest.cli.options import Config
 from lls_ingest.errors import UsageError
@@ -14,8 +15,6 @@ app = typer.Typer(name="alarm", help="The alarm channels.", no_args_is_help=True
 @app.command("test")
 def send_test(config: Config = None) -> None:
     """Send a message through every channel, and print each answer. Exits with 0 only if all took it."""
-    from lls_ingest.alarms.trial import try_channels  # Here, so that other commands start without aiohttp.
-
     settings = load_settings(config, follow_links=False)
     if not settings.alarm:
         raise UsageError("there is no channel: add an [[alarm]] section, and name its file with --config")

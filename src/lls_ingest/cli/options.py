@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.fields import Transport
 from lls_ingest.web.words import Language
+
+if TYPE_CHECKING:
+    from lls_ingest.settings.fields import Transport
 
 _T = TypeVar("_T")
 _OTHER_SUFFIXES = {"htm": "html", "ndjson": "jsonl", "pq": "parquet"}
@@ -60,7 +62,7 @@ Tcp = Annotated[
 ]
 
 
-def targets_from(udp: list[Address] | None, tcp: list[Address] | None) -> list[tuple[Transport, Address]]:
+def targets_from(udp: list[Address] | None, tcp: list[Address] | None) -> list[tuple["Transport", Address]]:
     by_transport: dict[Transport, list[Address] | None] = {"udp": udp, "tcp": tcp}
     return [(transport, address) for transport, addresses in by_transport.items() for address in addresses or ()]
 

@@ -1,13 +1,15 @@
 """The `[health]` section."""
 
 import math
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import AddressOrOff, Seconds, Section
-from lls_ingest.stations.rules import HealthRules
+
+if TYPE_CHECKING:
+    from lls_ingest.stations.rules import HealthRules
 
 
 class Range(Section):
@@ -43,6 +45,8 @@ class Health(Section):
     max_reject_share: float = Field(0.2, ge=0, le=1)
     limits: ValueLimits = ValueLimits()
 
-    def rules(self) -> HealthRules:
+    def rules(self) -> "HealthRules":
+        from lls_ingest.stations.rules import HealthRules  # Here, so that reading settings needs no NumPy.
+
         limits = {name: limit.bounds for name, limit in self.limits}
         return HealthRules(self.status_period_s, self.max_clock_offset_s, self.max_reject_share, limits)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.keys import ENV_PREFIX, variable_for
@@ -18,10 +17,6 @@ from lls_ingest.settings.text import UNDECODABLE, decode_text, mixed_encoding_li
 _MAX_FILE_BYTES = 2**20
 _DEEPEST = 12
 _COMMENT = re.compile(rb"""("(?:\\"|[^"\n])*"|'[^'\n]*')|#[^\r\n]*""")
-
-
-class _Variables(BaseSettings, Settings):  # type: ignore[misc]  # Each has its own type of model_config.
-    """Only tells pydantic-settings which variables there are."""
 
 
 def load_settings(path: Path | None, *, follow_links: bool = True) -> Settings:
@@ -90,13 +85,11 @@ def is_empty(path: Path) -> bool:
 
 
 def _read_environment() -> dict[str, Any]:
-    try:
-        return EnvSettingsSource(_Variables, env_prefix=ENV_PREFIX, env_nested_delimiter="__")()
-    except SettingsError as error:
-        raise UsageError(
-            f"{ENV_PREFIX} variables: {error}: write a whole section or list as JSON, "
-            f"or set one key, as in {variable_for(('archive', 'directory'))}=/srv/lls"
-        ) from None
+    if not {name for name in os.environ if name.upper().startswith(ENV_PREFIX)}.difference(ignored_variables()):
+        return {}
+    from lls_ingest.settings.variables import read_variables  # Here, because pydantic-settings is slow to import.
+
+    return read_variables()
 
 
 def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from lls_ingest.defaults import DEFAULT_CHECKSUM, DEFAULT_STATIONS, DEFAULT_UDP_SENDERS, DayBy
-from lls_ingest.formats.checksum import rule_named
 from lls_ingest.formats.filenames import check_centre, check_extension, check_station_id
 from lls_ingest.settings.address import Address, Network, plain_host
 from lls_ingest.settings.alarms import Alarm, by_name
@@ -48,8 +47,16 @@ class Archive(Section):
         return keep_days
 
 
+def _rule_name(name: str) -> str:
+    if name == DEFAULT_CHECKSUM:
+        return name
+    from lls_ingest.formats.checksum import rule_named  # Here, so that the usual settings are read without NumPy.
+
+    return rule_named(name).name
+
+
 class Frames(Section):
-    checksum: Annotated[str, AfterValidator(lambda name: rule_named(name).name)] = DEFAULT_CHECKSUM
+    checksum: Annotated[str, AfterValidator(_rule_name)] = DEFAULT_CHECKSUM
     learn_checksum: bool = True
     drop_duplicates: bool = True
     search_files: bool = False

@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice, product
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from lls_ingest.defaults import DEFAULT_STATIONS
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.globe import EARTH_RADIUS_KM
 from lls_ingest.formats.layout import Integers, Mask, Table
-from lls_ingest.formats.metadata import StationMetadata
+
+if TYPE_CHECKING:
+    from lls_ingest.formats.metadata import StationMetadata
 
 RADIUS_KM = 1.0
 NOWHERE = -1
@@ -40,7 +42,7 @@ class Station(NamedTuple):
     registered: bool = True
 
     @classmethod
-    def of(cls, record: StationMetadata) -> Self:
+    def of(cls, record: "StationMetadata") -> Self:
         return cls(record.station_id, record.name, record.longitude, record.latitude)
 
     @property
