@@ -7,8 +7,9 @@ import pytest
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.metadata.document import Refusal
 from lls_ingest.metadata.inbox import PATIENCE_S, SETTLE_S, Inbox
+from lls_ingest.metadata.months import month_number
 from lls_ingest.metadata.reading import LARGEST_DOCUMENT, parse_document, read_document
-from lls_ingest.metadata.store import MetadataStore, month_number
+from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.metadata.streams import DocumentStreams
 from tests.support import wire
 from tests.support.metadata import annex_b, plain, station_list

@@ -4,17 +4,20 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Self
 
 from lls_ingest.formats.codes import FrameKind
-from lls_ingest.formats.filenames import DailyFileName
+from lls_ingest.formats.filenames import DailyFileName, daily_name_start
 from lls_ingest.formats.layout import LAYOUTS, Layout
 from lls_ingest.storage.durable import clear_drafts, replacing
+from lls_ingest.storage.listing import Listing, listing_of
 
 if TYPE_CHECKING:
     from lls_ingest.settings.model import Settings
@@ -22,11 +25,13 @@ if TYPE_CHECKING:
 # Also those that cannot be unpacked, so that such a day is refused by name and never taken for missing.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".lz4", ".7z", ".rar", ".tar", ".tgz")
 _COMPRESSED = re.compile(rf"(\.bin)?({'|'.join(map(re.escape, COMPRESSED_SUFFIXES))}){{1,3}}$", re.IGNORECASE)
+_UP_TO_THE_DAY = re.compile("^[^_]+_C_[^_]+_[0-9]{8}")
+_NAMES_KEPT = 2**15
 
 
 def plain_name(name: str) -> str:
     """`NAME.bin` for `NAME.bin.gz`, `NAME.zip` and their like. Any other name stays."""
-    return _COMPRESSED.sub(".bin", name)
+    return name if name.endswith(".bin") else _COMPRESSED.sub(".bin", name)
 
 
 class DailyFile(NamedTuple):
@@ -55,23 +60,26 @@ def daily_files_in(folder: Path, centre: str | None = None) -> list[DailyFile]:
 
 def compressed_files_of(path: Path) -> list[Path]:
     """Those that stand for the daily file at `path`."""
-    return sorted(
-        each for each in path.parent.glob(f"{path.stem}.*") if each.name != path.name == plain_name(each.name)
-    )
+    names = listing_of(path.parent).starting_with(f"{path.stem}.")
+    return [path.with_name(name) for name in names if name != path.name == plain_name(name)]
 
 
-def stored_files_in(folder: Path, centre: str | None = None, known: Mapping[str, DailyFile] = {}) -> list[DailyFile]:
-    """Plain or compressed, whatever their extension, in the order of their days. `known` spares parsing names."""
-    files = []
-    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.name.startswith("UPAR-LLS-") and entry.is_file():
-                with suppress(ValueError):
-                    if entry.name in known:
-                        files.append(known[entry.name])
-                    elif centre in (None, (name := DailyFileName.parse(plain_name(entry.name))).centre):
-                        files.append(DailyFile(folder / entry.name, LAYOUTS[name.kind], name.day))
-    return sorted(files, key=lambda file: (file.day, file.path.name))
+def stored_files_in(folder: Path, centre: str | None = None, *, afresh: bool = False) -> list[DailyFile]:
+    """Plain or compressed, whatever their extension, in the order of their days."""
+    listing, end = listing_of(folder, afresh=afresh), "" if centre is None else f"{centre}_"
+    return _files(listing, (name for kind in LAYOUTS for name in listing.starting_with(daily_name_start(kind) + end)))
+
+
+def _files(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
+    files = (_file_named(listing.folder, name) for name in sorted(names) if listing.is_file(name))
+    return sorted(filter(None, files), key=attrgetter("day"))
+
+
+@lru_cache(_NAMES_KEPT)
+def _file_named(folder: Path, name: str) -> DailyFile | None:
+    with suppress(ValueError):
+        return DailyFile.at(folder / name)
+    return None
 
 
 @dataclass(frozen=True)
@@ -117,11 +125,24 @@ class ArchiveDirectory:
     def owns(self, file: DailyFile) -> bool:
         return plain_name(file.path.name) == str(DailyFileName(file.layout.kind, self.centre, file.day, self.extension))
 
-    def own_daily_files(self) -> list[DailyFile]:
-        """Those with our centre and extension, the most recently written first."""
-        written_at = {}
-        for file in daily_files_in(self.root, self.centre):
-            if self.owns(file):
-                with suppress(OSError):
-                    written_at[file] = file.path.stat().st_mtime_ns
-        return sorted(written_at, key=lambda file: (written_at[file], file.day), reverse=True)
+    def files_during(self, first: date, last: date) -> list[DailyFile]:
+        """Those of `stored_files_in` that are of our centre and of those days."""
+        listing = listing_of(self.root)
+        return _files(listing, self._names_during(listing, first, last))
+
+    def own_daily_files(self, most: int | None = None, marked: Container[str] = ()) -> list[DailyFile]:
+        """Those with our centre and extension: all that are `marked`, then `most` others, the latest written first."""
+        listing, written_at = listing_of(self.root), {}
+        end = f"_{self.extension}.bin" if self.extension else ".bin"
+        for name in self._names_during(listing, date.min, date.max):
+            if _UP_TO_THE_DAY.sub("", name) == end and listing.is_file(name):
+                with suppress(OSError):  # Any of them may have had the latest frames, whatever its date.
+                    written_at[name] = os.stat(f"{self.root}/{name}").st_mtime_ns  # noqa: PTH116 - Cheaper for a text.
+        names = sorted(written_at, key=lambda name: (written_at[name], name.partition("_")[2]), reverse=True)
+        chosen = [name for name in names if name in marked] + [name for name in names if name not in marked][:most]
+        return [file for name in chosen if (file := _file_named(self.root, name))]
+
+    def _names_during(self, listing: Listing, first: date, last: date) -> Iterator[str]:
+        for kind in LAYOUTS:
+            start = f"{daily_name_start(kind)}{self.centre}_"
+            yield from listing.between(*(start + day.isoformat().replace("-", "") for day in (first, last)))

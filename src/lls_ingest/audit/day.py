@@ -2,13 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from tempfile import TemporaryFile
 from typing import Self
 
 import numpy as np
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, stored_files_in
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.reading.days import frames_in
 from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.audit.presence import Presence
@@ -45,7 +45,7 @@ class Network:
 
 
 def files_around(directory: ArchiveDirectory, day: date) -> list[DailyFile]:
-    return [file for file in stored_files_in(directory.root, directory.centre) if abs((file.day - day).days) <= 1]
+    return directory.files_during(day - timedelta(days=1), day + timedelta(days=1))
 
 
 def archived_bytes(directory: ArchiveDirectory, day: date) -> int:

@@ -7,6 +7,7 @@ from typing import Self
 
 from lls_ingest.formats.codes import FrameKind
 
+METADATA_NAME_START = "UPAR-LLS-StationMetadata_I_"
 _DATA_TYPES = {FrameKind.STATUS: "StatusData", FrameKind.STROKE: "FlashData"}
 _KINDS = {name: kind for kind, name in _DATA_TYPES.items()}
 _CENTRE = "[A-Z0-9]{4}"
@@ -34,6 +35,11 @@ def check_extension(extension: str) -> str:
     return extension
 
 
+def daily_name_start(kind: FrameKind) -> str:
+    """What stands before the centre."""
+    return f"UPAR-LLS-{_DATA_TYPES[kind]}_C_"
+
+
 def _suffix(extension: str) -> str:
     return f"_{extension}" if extension else ""
 
@@ -54,8 +60,7 @@ class DailyFileName:
         check_extension(self.extension)
 
     def __str__(self) -> str:
-        data_type = _DATA_TYPES[self.kind]
-        return f"UPAR-LLS-{data_type}_C_{self.centre}_{self.day:%Y%m%d}{_suffix(self.extension)}.bin"
+        return f"{daily_name_start(self.kind)}{self.centre}_{self.day:%Y%m%d}{_suffix(self.extension)}.bin"
 
     @classmethod
     def parse(cls, name: str) -> Self:
@@ -85,7 +90,7 @@ class MetadataFileName:
 
     def __str__(self) -> str:
         month = f"{self.year:04}{self.month:02}"
-        return f"UPAR-LLS-StationMetadata_I_{self.station_id}_{month}{_suffix(self.extension)}.xml"
+        return f"{METADATA_NAME_START}{self.station_id}_{month}{_suffix(self.extension)}.xml"
 
     @classmethod
     def parse(cls, name: str) -> Self:

@@ -12,7 +12,8 @@ from pydantic import BaseModel, Field
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.logs.throttle import Throttle
 from lls_ingest.metadata.inbox import Inbox
-from lls_ingest.metadata.store import MetadataStore, Records, month_number
+from lls_ingest.metadata.months import month_number
+from lls_ingest.metadata.store import MetadataStore, Records
 from lls_ingest.metadata.streams import DocumentStreams
 from lls_ingest.settings.model import Stations
 from lls_ingest.storage.state import load_state, save_state

@@ -4,31 +4,28 @@ A station's latest file always holds its latest record, so the registry needs on
 Writers take a lock and replace whole files, so a command and the daemon can work side by side.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from itertools import product
 from operator import attrgetter
 from pathlib import Path
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.formats.filenames import MetadataFileName
+from lls_ingest.formats.filenames import METADATA_NAME_START, MetadataFileName
 from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
 from lls_ingest.metadata.document import Entry, Refusal
+from lls_ingest.metadata.months import StationFiles, month_number
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.xml_forms import write_annex_b
 from lls_ingest.stations.locator import Station
 from lls_ingest.storage.durable import write_whole
+from lls_ingest.storage.listing import listing_of
 from lls_ingest.storage.locks import exclusively
 
 Records = list[StationMetadata]
-_Months = dict[int, list[Path]]
-"""A station's files by month number. Other programs' extensions can give a month several."""
-
-
-def month_number(day: date) -> int:
-    return day.year * 12 + day.month - 1
+_ID_LENGTH = 5
 
 
 def newest(records: Records) -> StationMetadata:
@@ -52,7 +49,7 @@ class Registry:
 
 
 class MetadataStore:
-    def __init__(self, directory: ArchiveDirectory, only_station: str = "*") -> None:
+    def __init__(self, directory: ArchiveDirectory, only_station: str | None = None) -> None:
         self._directory, self._only_station = directory, only_station
         self._lock_path = directory.state / "metadata.lock"
         self._cache: dict[Path, tuple[tuple[int, int, int], Records]] = {}
@@ -60,25 +57,12 @@ class MetadataStore:
     def registry(self, day: date | None = None) -> Registry:
         """Each station's records of its latest month. With `day`, of the latest month up to that one, or
         failing that, its first."""
-        registry, limit = Registry(), month_number(day or date.max)
-        in_use = set()
-        for station, months in self._files().items():
-            for month in sorted(months, key=lambda month: (month > limit, abs(month - limit))):
-                try:
-                    registry.records[station] = self._read(station, months[month])
-                except (Refusal, OSError) as error:
-                    registry.faults.append(str(error))
-                else:
-                    in_use.update(months[month])
-                    break
-        self._cache = {path: cached for path, cached in self._cache.items() if path in in_use}
-        return registry
+        return self._registries([month_number(day or date.max)])[0]
 
     def stations_during(self, first: date, last: date) -> Registry:
         """Each station's records that were in force at some time on those days, the latest last."""
         # From the month before, whose last record is in force until the first one of this month.
-        months = range(month_number(first) - 1, month_number(last) + 1)
-        registries = [self.registry(date(month // 12, month % 12 + 1, 1)) for month in months]
+        registries = self._registries(range(month_number(first) - 1, month_number(last) + 1))
         during = Registry(faults=list(dict.fromkeys(fault for each in registries for fault in each.faults)))
         for station in sorted({station for each in registries for station in each.records}):
             known = dict.fromkeys(record for each in registries for record in each.records.get(station, ()))
@@ -92,22 +76,23 @@ class MetadataStore:
         """Every record once, by station and date."""
         records = (
             record
-            for station, months in sorted(self._files().items())
-            for month in sorted(months)
-            for record in self._read(station, months[month])
+            for station, files in self._stations().items()
+            for _, paths in files.months()
+            for record in self._read(station, paths)
         )
         return sorted(dict.fromkeys(records), key=attrgetter("station_id", "reported_at"))
 
     def add(self, entries: Iterable[Entry], now: datetime) -> Records:
         """Appends the records that are news, and returns them. Nothing is written unless all can be."""
         with exclusively(self._lock_path):
-            files, added = self._files(), []
+            listing, added = listing_of(self._directory.root, afresh=True), []
             contents: dict[str, dict[int, Records]] = {}
             changed: set[tuple[str, int]] = set()
             for entry in entries:
                 station = entry.record.station_id
                 if station not in contents:
-                    contents[station] = {month: self._read(station, paths) for month, paths in files[station].items()}
+                    files = StationFiles(listing, station)
+                    contents[station] = {month: self._read(station, paths) for month, paths in files.months()}
                 record = _completed(entry, contents[station], now)
                 if months := _append(contents[station], record):
                     changed.update((station, month) for month in months)
@@ -120,22 +105,34 @@ class MetadataStore:
         """Gives each station a file for each month, from its latest record before it. Returns how many."""
         written = 0
         with exclusively(self._lock_path):
-            for station, files in self._files().items():
+            for station, files in self._stations(afresh=True).items():
                 for month in months:
-                    earlier = [other for other in files if other < month]
-                    if earlier and month not in files and station not in skipping:
+                    latest, paths = next(files.months_from(month), (month, []))
+                    if latest < month and station not in skipping:
                         with suppress(Refusal):  # The registry reports it.
-                            self._write(station, month, [newest(self._read(station, files[max(earlier)]))])
+                            self._write(station, month, [newest(self._read(station, paths))])
                             written += 1
         return written
 
-    def _files(self) -> defaultdict[str, _Months]:
-        files: defaultdict[str, _Months] = defaultdict(dict)
-        for path in sorted(self._directory.root.glob(f"UPAR-LLS-StationMetadata_I_{self._only_station}_*.xml")):
-            with suppress(ValueError):
-                name = MetadataFileName.parse(path.name)
-                files[name.station_id].setdefault(month_number(date(name.year, name.month, 1)), []).append(path)
-        return files
+    def _registries(self, months: Iterable[int]) -> list[Registry]:
+        """The files that they need stay in the cache, and no others."""
+        registries, in_use = {month: Registry() for month in months}, set()
+        for (month, registry), (station, files) in product(registries.items(), self._stations().items()):
+            for _, paths in files.months_from(month):
+                try:
+                    registry.records[station] = self._read(station, paths)
+                except (Refusal, OSError) as error:
+                    registry.faults.append(str(error))
+                else:
+                    in_use.update(paths)
+                    break
+        self._cache = {path: cached for path, cached in self._cache.items() if path in in_use}
+        return list(registries.values())
+
+    def _stations(self, afresh: bool = False) -> dict[str, StationFiles]:
+        listing = listing_of(self._directory.root, afresh=afresh)
+        ids = [self._only_station] if self._only_station else listing.continuations(METADATA_NAME_START, _ID_LENGTH)
+        return {station: StationFiles(listing, station) for station in ids}
 
     def _read(self, station: str, paths: list[Path]) -> Records:
         records = []

@@ -8,14 +8,14 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, stored_files_in
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.reading.days import frames_in
 from lls_ingest.archive.reading.reader import Advance
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
@@ -67,8 +67,7 @@ class Report:
 
 def files_for(directory: ArchiveDirectory, first_day: date, last_day: date) -> list[DailyFile]:
     """The centre's files, plain or compressed, whatever their extension, in the order of their days."""
-    days = range(day_of(first_day) - 1, day_of(last_day) + 2)
-    return [file for file in stored_files_in(directory.root, directory.centre) if day_of(file.day) in days]
+    return directory.files_during(first_day - timedelta(days=1), last_day + timedelta(days=1))
 
 
 class Survey:

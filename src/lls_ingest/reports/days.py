@@ -15,13 +15,13 @@ from typing import Any, Literal, NamedTuple
 import structlog
 from pydantic import BaseModel, Field, NonNegativeInt
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, stored_files_in
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.formats.beijing import DAY_S, date_of, day_number
 from lls_ingest.formats.layout import STATUS
 from lls_ingest.maintenance.watch import MaintenanceWatch
 from lls_ingest.maintenance.windows import spans_during
 from lls_ingest.metadata.store import MetadataStore
-from lls_ingest.reports.availability import Survey
+from lls_ingest.reports.availability import Survey, files_for
 from lls_ingest.reports.tables import figures
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
@@ -82,21 +82,19 @@ class DaySummaries:
     def refresh(self, now_s: float, registered: list[Station]) -> None:
         self._begun, self._due_at = self._begun + 1, time.monotonic() + _UNASKED_S
         days, today = _closed_days(now_s), date_of(day_number(now_s))
-        files = [
-            file for file in stored_files_in(self._directory.root, self._directory.centre) if file.layout is STATUS
-        ]
+        files = [file for file in files_for(self._directory, days[0], days[-1]) if file.layout is STATUS]
         given = repr((self.settings.health.status_period_s, [(each.id, *each[2:4]) for each in registered]))
         archived = {file.day for file in files}.intersection(days)
         self._summaries = {day: each for day, each in self._summaries.items() if day in archived}
         self._rests_until = {day: each for day, each in self._rests_until.items() if day in archived}
-        errors, is_current = [], True
+        errors, is_current, store = [], True, MetadataStore(self._directory)
         for day in sorted(archived, reverse=True):
             around = [file for file in files if abs((file.day - day).days) <= 1]
             try:
                 # Today's file grows all day. What it holds of yesterday by then is taken up tomorrow.
                 sizes = [(file.path.name, file.path.stat().st_size) for file in around if file.day < today]
                 made_from = hashlib.sha256(f"{given}{sizes}".encode()).hexdigest()
-                self._refresh_day(day, around, made_from, now_s)
+                self._refresh_day(day, around, made_from, store, now_s)
                 is_current &= self._summaries[day].made_from == made_from
             except OSError as error:
                 errors.append(error)
@@ -123,7 +121,9 @@ class DaySummaries:
             rows.append(row | {"maintenance_s": round(sum(end_s - start_s for start_s, end_s in spans))})
         return rows
 
-    def _refresh_day(self, day: date, files: list[DailyFile], made_from: str, now_s: float) -> None:
+    def _refresh_day(
+        self, day: date, files: list[DailyFile], made_from: str, store: MetadataStore, now_s: float
+    ) -> None:
         if day not in self._summaries:
             with suppress(ValueError):  # A damaged one is made again.
                 if saved := read_state(self._path(day), _Summary):
@@ -132,7 +132,7 @@ class DaySummaries:
         if known and (known.made_from == made_from or began_at < self._rests_until.get(day, 0)):
             return
         survey = Survey(self._directory.centre, day, day, self.settings.health.status_period_s, now_s)
-        survey.register(MetadataStore(self._directory), self.settings.stations.retired)
+        survey.register(store, self.settings.stations.retired)
         known_faults = len(survey.report.warnings)  # The registry's, which its keeper logs.
         report = survey.read(files, lambda size: time.sleep(_PAUSE_S if size else 0))
         for problem in report.warnings[known_faults:]:

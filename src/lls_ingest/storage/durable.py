@@ -1,6 +1,7 @@
 """File operations that still hold after a power cut."""
 
 import fcntl
+import fnmatch
 import os
 import stat
 import threading
@@ -8,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from lls_ingest.storage.listing import listing_of
 
 
 def sync_directory(directory: Path) -> None:
@@ -61,7 +64,10 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def clear_drafts(folder: Path) -> None:
     """Removes what killed processes left of their drafts. A living one holds a lock on its own."""
-    for draft in folder.glob(".*.*[0-9].part"):
+    names = []
+    with suppress(PermissionError):
+        names = listing_of(folder).starting_with(".")
+    for draft in (folder / name for name in fnmatch.filter(names, ".*.*[0-9].part")):
         with suppress(OSError), open(draft, "rb", opener=lambda name, _: os.open(name, os.O_NONBLOCK)) as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             draft.unlink()

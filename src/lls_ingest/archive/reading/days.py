@@ -1,19 +1,23 @@
 """A day's frames, whatever they are stored as: plain, compressed, or compressed with a file of late frames."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
-from lls_ingest.archive.directory import COMPRESSED_SUFFIXES, ArchiveDirectory, DailyFile, stored_files_in
+from lls_ingest.archive.directory import COMPRESSED_SUFFIXES, ArchiveDirectory, DailyFile
 from lls_ingest.archive.reading.frame_set import FrameSet
 from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import FrameKind
+from lls_ingest.formats.filenames import METADATA_NAME_START
 from lls_ingest.formats.frames import Frames
+from lls_ingest.storage.listing import listing_of
 from lls_ingest.storage.opening import open_input
 from lls_ingest.storage.unpacking import UnreadableError
 
+_CENTRE_AND_DAY = re.compile("_C_[A-Z0-9]{4}_[0-9]{8}")
 Warn = Callable[[str], object]
 """Is told of all that is passed over, with the file's name."""
 
@@ -22,20 +26,24 @@ def day_frames(
     directory: ArchiveDirectory, kind: FrameKind, day: date, warn: Warn, advance: Advance = lambda _: None
 ) -> Iterator[Frames]:
     """The frames in the centre's files of that kind and day, under any extension, a block at a time."""
-    files = [f for f in stored_files_in(directory.root, directory.centre) if (f.layout.kind, f.day) == (kind, day)]
+    files = [file for file in directory.files_during(day, day) if file.layout.kind is kind]
     return (frames for frames in frames_in(files, warn, advance) if frames.layout.kind is kind)
 
 
 def passed_over(directory: ArchiveDirectory, first_day: date, last_day: date) -> list[Path]:
     """Files that may hold those days, and are not read: `NAME.bin.old`, or `july.zip` if a day has no file."""
-    stored = stored_files_in(directory.root, directory.centre)
+    stored = directory.files_during(first_day, last_day)
     days = {first_day + timedelta(days=number) for number in range((last_day - first_day).days + 1)}
     marks, lacks_a_day = {f"_C_{directory.centre}_{day:%Y%m%d}" for day in days}, days - {file.day for file in stored}
+    names = set(listing_of(directory.root).outside(METADATA_NAME_START)) - {file.path.name for file in stored}
     return [
-        path
-        for path in sorted(set(directory.root.glob("[!.]*")) - {file.path for file in stored})
-        if any(mark in path.name for mark in marks)
-        or (lacks_a_day and path.suffix.lower() in COMPRESSED_SUFFIXES and not path.name.startswith("UPAR-LLS-"))
+        directory.root / name
+        for name in sorted(names)
+        if not name.startswith(".")
+        and (
+            marks.intersection(_CENTRE_AND_DAY.findall(name))
+            or (lacks_a_day and name.lower().endswith(COMPRESSED_SUFFIXES) and not name.startswith("UPAR-LLS-"))
+        )
     ]
 
 

@@ -23,10 +23,10 @@ _QUICK_LISTING_S = 0.02
 _REST_PER_LISTING = 20
 """After a slow listing comes that many times its length without one, however often the directory changes."""
 
-_Signs = tuple[int, int, int]
+Signs = tuple[int, int, int]
 
 
-def _signs(path: str | Path) -> _Signs | None:
+def _signs(path: str | Path) -> Signs | None:
     """Size, mtime and inode: good for noticing a change, and for nothing else."""
     try:
         status = os.stat(path)  # noqa: PTH116 - Several times cheaper for a text.
@@ -44,7 +44,7 @@ class ArchiveWatch:
         self.rewrites: Counter[str] = Counter()
         self._root, self._centre, self._latest_days, self._steady = root, centre, latest_days, steady
         self._rewritten = rewritten_files(root)
-        self._seen: dict[str, _Signs] = {}
+        self._seen: dict[str, Signs] = {}
         self._latest: list[str] = []
         self._written: list[str] = []
         self._busy: deque[str] = deque(maxlen=_BUSY_FILES)
@@ -52,7 +52,7 @@ class ArchiveWatch:
         self._turns: deque[str] = deque()
         self._root_signs: tuple[int, int] | None = None
         self._marks_path = marks_path(root)
-        self._marks_signs: _Signs | None = None
+        self._marks_signs: Signs | None = None
         self._round_at = self._may_list_at = -math.inf
         self._list_at = math.inf
         self._must_list = False
@@ -60,6 +60,10 @@ class ArchiveWatch:
     def size(self, name: str) -> int:
         """As of the latest look at that file."""
         return self._seen[name][0]
+
+    def signs(self, name: str) -> Signs | None:
+        """As of the latest look at that file."""
+        return self._seen.get(name)
 
     def lively(self) -> set[str]:
         """The files that are likely to have been written to lately."""
@@ -82,7 +86,7 @@ class ArchiveWatch:
         self._hurried.clear()
         is_first = self._root_signs is None
         if self._is_listing_due(now):
-            suspects = self._list(now)
+            suspects = self._list(now, afresh=not is_first)
         elif now >= self._round_at:
             self._round_at = now + ROUND_S
             turn = [self._turns.popleft() for _ in range(min(FILES_PER_ROUND, len(self._turns)))]
@@ -116,13 +120,14 @@ class ArchiveWatch:
         self._root_signs, self._must_list = signs, False
         return True
 
-    def _list(self, now: float) -> list[str]:
+    def _list(self, now: float, afresh: bool) -> list[str]:
         before = self.files
         try:
-            self.files = {file.path.name: file for file in stored_files_in(self._root, self._centre, before)}
+            stored = stored_files_in(self._root, self._centre, afresh=afresh)
         except OSError:
             self._list_at = now
             raise
+        self.files = {file.path.name: file for file in stored}
         names = list(self.files)
         self._latest, self._turns = names[-2 * (self._latest_days + 1) :], deque(names)
         if (took_s := self._steady() - now) > _QUICK_LISTING_S:

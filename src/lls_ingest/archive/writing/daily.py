@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 _FIRST_SEARCH_S = 2.0
 _STALLED_S = 10.0
+_MOST_UNMARKED_FILES = 2 * MAX_OPEN_FILES
 
 
 class DailyFiles(FileKeeper):
@@ -149,8 +150,7 @@ class DailyFiles(FileKeeper):
 
     def _latest_first(self) -> list[DailyFile]:
         """The marks come before the mtimes, which a wrong clock spoils."""
-        marked = recently_written(self.directory.root)
-        return sorted(self.directory.own_daily_files(), key=lambda file: file.path.name not in marked)
+        return self.directory.own_daily_files(_MOST_UNMARKED_FILES, set(recently_written(self.directory.root)))
 
     def _needs_search(self, path: Path) -> bool:
         return self.searches_always or self._is_near_a_merge(path) or self._may_be_compressed(path)
