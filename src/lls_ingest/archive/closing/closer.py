@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -25,6 +25,7 @@ GRACE_S = 600
 _SURVEY_S = 600.0
 _RENEWAL_PATIENCE_S = 60.0
 _RECENT_DAYS = 8
+_DAYS_PER_TURN = 64
 
 
 class DayCloser:
@@ -43,30 +44,39 @@ class DayCloser:
         self._history = ClosedFiles(directory)
         self._steady = steady
         self._survey: tuple[date, float] = date.min, 0.0
+        self._unsurveyed: list[list[DailyFile]] = []
+        """The days that the survey under way has still to look at."""
         self._settled: dict[DailyFile, int] = {}
         """Sizes at which a file needs nothing done."""
         self._growing: dict[DailyFile, tuple[int, float]] = {}
         self._throttle = Throttle()
 
     def tend(self, now_s: float, registered: list[Station]) -> None:
+        """The latest days every time. A survey of all days goes on for as many calls as it needs, backwards."""
         first_open = date_of(day_number(now_s - GRACE_S))
-        is_survey = self._survey[0] != first_open or self._steady() - self._survey[1] > _SURVEY_S
-        files = self._directory.own_daily_files() if is_survey else [*self._recent(first_open), *self._growing]
-        by_day = defaultdict(list)
-        for file in dict.fromkeys(files):
-            by_day[file.day].append(file)
+        is_due = self._survey[0] != first_open or self._steady() - self._survey[1] > _SURVEY_S
+        if is_due and not self._unsurveyed:
+            files = self._directory.own_daily_files()
+            self._survey = first_open, self._steady()
+            self._unsurveyed = [of_day for _, of_day in sorted(_by_day(files).items())]
+        self._unsurveyed, turn = self._unsurveyed[:-_DAYS_PER_TURN], self._unsurveyed[-_DAYS_PER_TURN:]
+        files = [file for of_day in turn for file in of_day if file.path.is_file()]
+        by_day = _by_day([*files, *self._recent(first_open), *self._growing])
         for day in sorted((day for day in by_day if day < first_open), reverse=True):
             try:
                 self._close(day, by_day[day], registered)
             except OSError as error:
                 self._throttle.warning("chore_failed", chore="closing days", error=str(error))
-        if is_survey:
-            self._survey = first_open, self._steady()
-            self._settled = {file: self._settled[file] for file in files if file in self._settled}
-            self._history.note_closed(file.path.name for file in self._settled)  # Also those closed by others.
-            self._directory.clear_drafts()
-            if self._retention:
-                self._retention.remove_old(by_day, date_of(day_number(now_s)))
+        if (is_due or turn) and not self._unsurveyed:
+            self._end_survey(date_of(day_number(now_s)))
+
+    def _end_survey(self, today: date) -> None:
+        files = self._directory.own_daily_files()
+        self._settled = {file: self._settled[file] for file in files if file in self._settled}
+        self._history.note_closed(file.path.name for file in self._settled)  # Also those closed by others.
+        self._directory.clear_drafts()
+        if self._retention:
+            self._retention.remove_old(_by_day(files), today)
 
     def _recent(self, first_open: date) -> list[DailyFile]:
         days = [first_open - timedelta(days=ago) for ago in range(1, _RECENT_DAYS + 1)]
@@ -114,6 +124,13 @@ class DayCloser:
             return False
         self._growing[file] = size, since
         return True
+
+
+def _by_day(files: Iterable[DailyFile]) -> dict[date, list[DailyFile]]:
+    by_day = defaultdict(list)
+    for file in dict.fromkeys(files):
+        by_day[file.day].append(file)
+    return by_day
 
 
 def _usable_manifest(file: DailyFile) -> Manifest | None:
