@@ -20,6 +20,7 @@ from lls_ingest.archive.reading.watch import ArchiveWatch
 from lls_ingest.archive.searching.compressed import CompressedDays
 from lls_ingest.archive.searching.frame_keys import FrameKeys
 from lls_ingest.archive.searching.strays import Strays
+from lls_ingest.archive.searching.without_strays import FilesWithoutStrays
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Layout, Mask, Rows
@@ -57,6 +58,7 @@ class ArchiveIndex:
         self._watch = ArchiveWatch(directory.root, directory.centre, _WATCHED_DAYS)
         self._indexes: OrderedDict[Path, FrameKeys] = OrderedDict()
         self._strays: dict[str, Strays] = {}
+        self._without_strays = FilesWithoutStrays(directory, self._watch)
         self._holders: dict[tuple[Layout, int], set[str]] = {}
         """The files that hold strays of each kind and day."""
         self._unread: list[str] | None = None
@@ -129,7 +131,9 @@ class ArchiveIndex:
                 self._compressed.note_change(daily)
         if self._unread is None:
             lively = self._watch.lively()
-            self._unread = sorted(changed, key=lively.__contains__)  # Taken from the end.
+            self._unread = sorted(
+                self._without_strays.others_among(changed), key=lively.__contains__
+            )  # Taken from the end.
             return
         for name in changed:
             while self._read_block(name, is_growing=True):
@@ -138,6 +142,8 @@ class ArchiveIndex:
     def _read_next(self) -> None:
         if self._unread and not self._read_block(self._unread[-1], is_growing=False):
             self._unread.pop()
+            if self._may_save and not self._unread:
+                self._without_strays.save()
 
     def _read_block(self, name: str, is_growing: bool) -> bool:
         """False at the file's end. One that cannot be read holds nothing that we could count on."""
@@ -155,6 +161,8 @@ class ArchiveIndex:
             return False
         for day in strays.days:
             self._holders.setdefault((daily.layout, day), set()).add(name)
+        if not has_more and not strays.days:
+            self._without_strays.add(name)
         if self._may_save and not has_more:
             strays.save(is_growing)
         return has_more
