@@ -85,5 +85,5 @@ def test_two_daemons_relaying_to_each_other_do_not_loop_even_beyond_the_window(d
 
 
 def test_without_extras_in_the_settings_none_is_imported():
-    code = "import sys, lls_ingest.cli, lls_ingest.daemon.process; print({'nats', 'pyarrow'} & sys.modules.keys())"
+    code = "import sys, lls_ingest.cli.run; print({'nats', 'pyarrow'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
