@@ -4,10 +4,14 @@ Both read as decimal digits, most significant first, ASCII or raw 0-9; else as a
 frame's byte order. All `/` is missing. We write ASCII digits.
 """
 
+from functools import cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from lls_ingest.formats.codes import MISSING_TEXT, WorkStatus
 from lls_ingest.formats.layout import Integers, Mask, Rows
+from lls_ingest.formats.masks import indexes_of
 
 MISSING = -1
 UNREADABLE = -2
@@ -23,9 +27,15 @@ def read_subsecond(columns: Rows, big_endian: Mask) -> Integers:
 
 
 def read_work_status(columns: Rows, big_endian: Mask) -> Integers:
-    values = _read(columns, big_endian)
-    values[~np.isin(values, [MISSING, *WorkStatus])] = UNREADABLE
-    return values
+    return _work_statuses()[big_endian.view(np.uint8), columns[:, 0], columns[:, 1]].astype(np.int64)
+
+
+@cache
+def _work_statuses() -> NDArray[np.int8]:
+    """By byte order, first byte and second byte."""
+    big_endian, *columns = np.indices((2, 256, 256), np.uint8).reshape(3, -1)
+    values = _read(np.column_stack(columns), big_endian.view(bool))
+    return np.where(np.isin(values, [MISSING, *WorkStatus]), values, UNREADABLE).astype(np.int8).reshape(2, 256, 256)
 
 
 def write_digits(values: Integers, width: int) -> Rows:
@@ -37,7 +47,7 @@ def _read(columns: Rows, big_endian: Mask) -> Integers:
     width = columns.shape[1]
     digits = np.ascontiguousarray(columns.T) - _ASCII_ZERO
     values: Integers = np.einsum("i,ij->j", _place_values(10, width).astype(np.int32), digits).astype(np.int64)
-    not_ascii = np.flatnonzero(digits.max(axis=0) > 9)
+    not_ascii = indexes_of(digits.max(axis=0) > 9)
     if len(not_ascii):
         octets = columns[not_ascii]
         most_significant_first = np.where(big_endian[not_ascii, None], octets, octets[:, ::-1])

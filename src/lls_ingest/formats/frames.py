@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lls_ingest.formats import digits, times
 from lls_ingest.formats.codes import MISSING_NUMBER, StrokeType
 from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Mask, Rows, Table
+from lls_ingest.formats.masks import filled, indexes_of, is_all, is_any
 from lls_ingest.formats.times import Calendar, Dialects, Readings, is_known_year
 
 FIRST_YEAR, LAST_YEAR = times.FIRST_YEAR, times.LAST_YEAR
@@ -23,6 +24,20 @@ _IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A)).astype(np.int8)
 _POSITION_WEIGHT = 3
 _OVERRULES_YEAR = 3
 """How far a status's floats must lean to the other byte order than its year."""
+_MOST_DEGREES = np.array([180, 90], np.float32)
+_POSITIONS = {
+    layout: np.dtype(
+        {
+            "names": ["degrees"],
+            "formats": ["2<f4"],
+            "offsets": [layout.columns("longitude").start],
+            "itemsize": layout.size,
+        }
+    )
+    for layout in LAYOUTS.values()
+}
+_RUNS_OF_ONE = np.ones(64, np.int64)
+"""Among so few frames, looking for runs costs more than it saves."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +61,7 @@ class Frames:
         else:
             keeps_order = frames._lean_to_other_order() < _OVERRULES_YEAR
         is_standard = keeps_order & frames.has_real_time()
-        return frames if is_standard.all() else frames._in_likeliest_dialects(~is_standard)
+        return frames if is_all(is_standard) else frames._in_likeliest_dialects(~is_standard)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -63,7 +78,7 @@ class Frames:
         return len(self.rows)
 
     def where(self, mask: Mask) -> Self:
-        return self if mask.all() else self.take(np.flatnonzero(mask))
+        return self if is_all(mask) else self.take(indexes_of(mask))
 
     def take(self, indexes: Integers | Sequence[int]) -> Self:
         taken = type(self)(self.layout, self.rows.take(indexes, axis=0), self.big_endian.take(indexes))
@@ -94,7 +109,7 @@ class Frames:
     def _standard_rows(self) -> Rows:
         """Little-endian, and with the time in the standard dialect."""
         rows = self.rows
-        if self.big_endian.any():
+        if is_any(self.big_endian):
             rows = np.where(self.big_endian[:, None], self.layout.swap(rows), rows)
         if self.dialects is not None:
             rows, columns = rows.copy(), self.layout.time_columns
@@ -129,10 +144,9 @@ class Frames:
 
     def has_real_position(self) -> Mask:
         positions, lengths = self.position_runs
-        real = np.ones(len(positions), bool)
-        for name, limit in (("longitude", 180), ("latitude", 90)):
-            real &= (np.abs(positions[name]) <= limit) | (positions[name] == MISSING_NUMBER)
-        return real.repeat(lengths)
+        degrees = positions.view(_POSITIONS[self.layout])["degrees"].copy()
+        is_real: Mask = (np.abs(degrees) <= _MOST_DEGREES) | (degrees == MISSING_NUMBER)
+        return (is_real[:, 0] & is_real[:, 1]).repeat(lengths)
 
     def lacks_position(self) -> Mask:
         positions, lengths = self.position_runs
@@ -149,7 +163,7 @@ class Frames:
     @cached_property
     def _has_real_stroke_type(self) -> Mask:
         if self.layout is not STROKE:
-            return np.ones(len(self), bool)
+            return filled(len(self), True)
         code = self.fields["stroke_type"].copy()
         real: Mask = ((code >= min(StrokeType)) & (code <= max(StrokeType))) | (code == MISSING_NUMBER)
         return real
@@ -157,7 +171,7 @@ class Frames:
     @cached_property
     def _calendar(self) -> Calendar:
         firsts, lengths = self._runs("year", "second")
-        day, unix_s, is_real = times.calendar(*(firsts[name].astype(np.int64) for name in _TIME_FIELDS))
+        day, unix_s, is_real = times.calendar(*[firsts[name] for name in _TIME_FIELDS])
         return Calendar(day.repeat(lengths), unix_s.repeat(lengths), is_real.repeat(lengths))
 
     def _lean_to_other_order(self) -> NDArray[np.int8]:
@@ -184,6 +198,8 @@ class Frames:
 
         Neighbours mostly share their second and their position, so the work on those is done once a run.
         """
+        if len(self) <= len(_RUNS_OF_ONE):
+            return self.fields, _RUNS_OF_ONE[: len(self)]
         rows = np.ascontiguousarray(self._standard_rows)
         start, stop = self.layout.columns(first).start, self.layout.columns(last).stop
         keys = rows[:, start : start + 8].view("<u8")[:, 0] & np.uint64(256 ** (stop - start) - 1)

@@ -24,13 +24,31 @@ _MONTH_STARTS = (
     .astype("M8[D]")
     .astype(np.int64)
 )
-_NO_MONTH = len(_MONTH_STARTS) - 1
-"""Months are counted from the first year's January. An impossible year or month leads to this one, of no days."""
-_MONTH_LENGTHS, _DAYS_BEFORE = np.append(np.diff(_MONTH_STARTS), 0), _MONTH_STARTS - 1
-_YEAR_STARTS, _MONTH_NUMBERS = np.full(LAST_YEAR + 2, _NO_MONTH), np.full(256, _NO_MONTH)
-_YEAR_STARTS[FIRST_YEAR:-1], _MONTH_NUMBERS[1:13] = range(0, _NO_MONTH, 12), range(12)
 FIELD_RANGES = ((1, 12), (1, 31), (0, 23), (0, 59), (0, 60))
 """Of month, day, hour, minute and second."""
+
+_IMPOSSIBLE = -(2**33)
+"""Any sum of seconds that holds it is negative."""
+
+
+def _steps(least: int, most: int, step: int, otherwise: int) -> Integers:
+    """By a field's value, what it adds to a sum. Looking up is cheaper than comparing and multiplying."""
+    values = np.arange(max(256, most + 2))
+    return np.where((values >= least) & (values <= most), (values - least) * step, otherwise)
+
+
+_DAYS = _MONTH_STARTS[:-1, None] + np.arange(31)
+_DAYS = np.append(np.where(_MONTH_STARTS[1:, None] > _DAYS, _DAYS, -1), -1)
+"""Day numbers on a grid of twelve months of 31 days a year, with -1 for no day, also beyond the grid's end."""
+_YEAR_PLACES, _MONTH_PLACES, _DAY_PLACES = (
+    _steps(*limits, step, len(_DAYS))
+    for limits, step in zip(((FIRST_YEAR, LAST_YEAR), *FIELD_RANGES), (12 * 31, 31, 1), strict=False)
+)
+_HOUR_S, _MINUTE_S, _SECOND_S = (
+    _steps(*limits, step, _IMPOSSIBLE) for limits, step in zip(FIELD_RANGES[2:], (3600, 60, 1), strict=True)
+)
+_HOUR_S -= UTC_OFFSET_S
+_SECOND_S[60] = 59
 
 _SHORT = np.arange(100, dtype=np.uint16)
 _BCD = _SHORT // 10 * 16 + _SHORT % 10
@@ -115,14 +133,13 @@ def is_known_year(year: NDArray[np.integer]) -> Mask:
     return (year >= FIRST_YEAR) & (year <= LAST_YEAR)
 
 
-def calendar(year: Integers, *fields: Integers) -> Calendar:
+def calendar(year: NDArray[np.integer], *fields: NDArray[np.integer]) -> Calendar:
     """Second 60 repeats second 59, as the host's clock does."""
     month, day, hour, minute, second = fields
-    months = _YEAR_STARTS.take(year, mode="clip") + _MONTH_NUMBERS.take(month)
-    is_real = (day >= 1) & (day <= _MONTH_LENGTHS.take(months, mode="clip"))
-    is_real &= (hour <= 23) & (minute <= 59) & (second <= 60)
-    day = day + _DAYS_BEFORE.take(months, mode="clip")
-    return Calendar(day, day * DAY_S + (hour * 60 + minute) * 60 + np.minimum(second, 59) - UTC_OFFSET_S, is_real)
+    place = _YEAR_PLACES.take(year, mode="clip") + _MONTH_PLACES.take(month) + _DAY_PLACES.take(day)
+    days = _DAYS.take(place, mode="clip")
+    unix_s = days * DAY_S + _HOUR_S.take(hour) + _MINUTE_S.take(minute) + _SECOND_S.take(second)
+    return Calendar(days, unix_s, unix_s > 0)
 
 
 def read_all_ways(octets: Rows, big_endian: Mask) -> Readings:

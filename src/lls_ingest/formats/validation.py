@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR
+from lls_ingest.formats.masks import is_all
 
 
 class Reason(StrEnum):
@@ -38,9 +39,10 @@ def validate(frames: Frames, rule: Checksums) -> NDArray[np.uint8]:
         Reason.STROKE_TYPE: frames.has_real_stroke_type(),
         Reason.POSITION: frames.has_real_position(),
     }
-    verdicts = np.full(len(frames), GOOD, np.uint8)
+    verdicts = np.zeros(len(frames), np.uint8)
     for reason, passed in reversed(checks.items()):
-        verdicts[~passed] = VERDICTS.index(reason)
+        if not is_all(passed):
+            verdicts[~passed] = VERDICTS.index(reason)
     return verdicts
 
 

@@ -11,6 +11,7 @@ from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_number,
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
+from lls_ingest.formats.masks import is_all, is_any
 
 EARLY_S = 600
 
@@ -42,7 +43,7 @@ class DayRule:
             days, clock_is_off = self.place(frames, arrival_s)
         parcels = [
             Parcel(frames.layout.kind, date_of(day), frames.where(days == day).rows.tobytes(), bool(filed_on))
-            for day in (days[:1] if (days == days[:1]).all() else np.unique(days)).tolist()
+            for day in (days[:1] if is_all(days == days[:1]) else np.unique(days)).tolist()
         ]
         return parcels, clock_is_off
 
@@ -51,10 +52,12 @@ class DayRule:
 
         Such a frame goes to the arrival day, so a bad clock neither loses it nor litters the archive.
         """
-        ahead_s = frames.unix_s - int(arrival_s)
-        clock_is_off = (ahead_s > EARLY_S) | (ahead_s < -self.late_days * DAY_S)
-        by_arrival = clock_is_off | (self.day_by == "arrival")
-        return np.where(by_arrival, day_number(arrival_s), frames.day), clock_is_off
+        latest_s, earliest_s = int(arrival_s) + EARLY_S, int(arrival_s) - self.late_days * DAY_S
+        clock_is_off = (frames.unix_s > latest_s) | (frames.unix_s < earliest_s)
+        if self.day_by == "arrival":
+            return np.full(len(frames), day_number(arrival_s)), clock_is_off
+        days = np.where(clock_is_off, day_number(arrival_s), frames.day) if is_any(clock_is_off) else frames.day
+        return days, clock_is_off
 
     def place_again(self, frames: Frames, filed_on: date) -> Integers:
         """For frames out of a daily file, of whose arrival only that file's day is known. We take its last second."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
+from lls_ingest.formats.masks import filled, indexes_of, is_all
 from lls_ingest.totals import Totals
 
 WINDOW_FRAMES = 250_000
@@ -21,6 +22,7 @@ _STEP_BITS = 12
 """Together 32, since 32-bit keys sort fastest."""
 # Unpredictable, so that no sender can choose frames that share a bucket.
 _WEIGHTS = np.random.default_rng().integers(2**64, size=_WIDTH // 4, dtype=np.uint64)
+_NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -86,7 +88,7 @@ class DuplicateWindow:
             sharing = _sharing_buckets(buckets)
             if len(sharing):
                 fresh = is_new[at : at + self._step] = fresh & _is_first_copy(part, sharing)
-            if room < len(part) or not fresh.all():
+            if room < len(part) or not is_all(fresh):
                 kept = np.flatnonzero(fresh)[:room]
                 part, buckets, tags, earlier = part[kept], buckets[kept], tags[kept], earlier[kept]
                 sharing = _sharing_buckets(buckets)
@@ -95,12 +97,12 @@ class DuplicateWindow:
         return is_new
 
     def _not_in_ring(self, rows: Rows, tags: NDArray[np.uint32], serials: Integers) -> Mask:
-        is_new, oldest = np.ones(len(rows), bool), self._next_serial - self._capacity
-        asking = np.flatnonzero(serials >= oldest)
+        is_new, oldest = filled(len(rows), True), self._next_serial - self._capacity
+        asking = indexes_of(serials >= oldest)
         serials = serials[asking]
         while len(asking):
             slots = serials % self._capacity
-            if len(alike := np.flatnonzero(self._tags[slots] == tags[asking])):
+            if len(alike := indexes_of(self._tags[slots] == tags[asking])):
                 is_new[asking[alike]] &= (self._ring[slots[alike]] != rows[asking[alike]]).any(axis=1)
             serials = self._earlier[slots]
             going_on = serials >= oldest
@@ -118,12 +120,16 @@ class DuplicateWindow:
         first = self._next_serial % self._capacity
         fitting = min(len(rows), self._capacity - first)
         for ring, values in ((self._ring, rows), (self._tags, tags), (self._earlier, earlier)):
-            ring[first : first + fitting], ring[: len(rows) - fitting] = values[:fitting], values[fitting:]
+            ring[first : first + fitting] = values[:fitting]
+            if fitting < len(rows):
+                ring[: len(rows) - fitting] = values[fitting:]
         self._next_serial += len(rows)
 
 
 def _sharing_buckets(buckets: Integers) -> Integers:
     """Pairs of indexes: a frame, and the next one in the same bucket."""
+    if len(buckets) < 2:
+        return _NO_PAIRS
     ordered = np.sort((buckets << _STEP_BITS | np.arange(len(buckets))).astype(np.uint32))
     at = np.flatnonzero((ordered[1:] ^ ordered[:-1]) < 2**_STEP_BITS)
     pairs: Integers = ordered[at[:, None] + (0, 1)].astype(np.int64) & (2**_STEP_BITS - 1)

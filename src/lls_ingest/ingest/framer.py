@@ -20,6 +20,7 @@ from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
+from lls_ingest.formats.masks import indexes_of
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.scanner import Found, Leftover, scan_and_hold
 
@@ -163,7 +164,7 @@ class Framer:
 
         self.pending_bytes -= len(data)
         # Most streams came with no state and leave none.
-        untidy = {*carrying, *last_rejected, *np.flatnonzero(undecided_from < ends).tolist()}
+        untidy = {*carrying, *last_rejected, *indexes_of(undecided_from < ends).tolist()}
         for stream in range(len(senders)) if self._open_runs else sorted(untidy):
             sender, decided = senders[stream], int(undecided_from[stream])
             if decided > bounds[stream] or sender in ended:

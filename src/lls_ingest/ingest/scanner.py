@@ -13,7 +13,6 @@ An unfinished candidate with a good frame behind it is given up at once. Only a 
 most five bytes into a stroke, where its sync word falls on the stroke type: the stroke could never pass.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from numpy.typing import NDArray
 from lls_ingest.formats.checksum import COMMON_RULES, NO_CHECKSUM, Checksums, fits_any
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
+from lls_ingest.formats.masks import indexes_of, is_all
 from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
 from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible
 
@@ -54,8 +54,7 @@ class Scan(NamedTuple):
     """For each stream, the offset from which bytes must wait for those that follow them."""
 
 
-@dataclass(frozen=True)
-class _Candidates:
+class _Candidates(NamedTuple):
     starts: Integers
     stops: Integers
     streams: Integers
@@ -82,15 +81,16 @@ def scan_and_hold(
     candidates = _find_candidates(octets, ends)
     verdicts, validated = _validate(octets, candidates, rule)
     taken, held = verdicts == GOOD, np.empty(0, np.int64)
-    outers = np.flatnonzero(taken[:-1] & (candidates.starts[1:] < candidates.stops[:-1]))
+    outers = indexes_of(taken[:-1] & (candidates.starts[1:] < candidates.stops[:-1]))
     if len(outers):
         false, doubtful = _judge_outers(octets, ends, candidates, outers, _are_frames(verdicts, validated))
         taken[false] = False
         taken = _without_overlaps(candidates, taken)
         held = doubtful[taken[doubtful] & ~finished[candidates.streams[doubtful]]]
         held = held[~np.isin(candidates.starts[held], overdue)]
-    if not len(held) and (candidates.stops - candidates.starts)[taken].sum() == len(data):
-        return Scan(_found(candidates, validated, taken), [], ends), []
+    found = _found(candidates, validated, taken)
+    if not len(held) and sum(each.frames.rows.size for each in found) == len(data):
+        return Scan(found, [], ends), []
 
     taken_up_to = np.maximum.accumulate(np.where(taken, candidates.stops, 0))
     failed = candidates.starts >= taken_up_to
@@ -98,6 +98,7 @@ def scan_and_hold(
     if len(held):
         np.minimum.at(undecided_from, candidates.streams[held], candidates.starts[held])
         taken &= candidates.starts < undecided_from[candidates.streams]
+        found = _found(candidates, validated, taken)
     # A failed candidate with another one inside it was cut, and counts among the bytes between.
     next_starts = np.append(candidates.starts, len(data))[1:]
     whole = failed & (candidates.stops <= np.minimum(next_starts, undecided_from[candidates.streams]))
@@ -107,7 +108,7 @@ def scan_and_hold(
         for start, stop, stream, verdict in zip(*(column[whole].tolist() for column in columns), strict=True)
     ]
     leftovers += _gaps(candidates, taken | whole, undecided_from, ends)
-    scanned = Scan(_found(candidates, validated, taken), sorted(leftovers), undecided_from)
+    scanned = Scan(found, sorted(leftovers), undecided_from)
     return scanned, candidates.streams[held].tolist()
 
 
@@ -120,25 +121,25 @@ def _found(candidates: _Candidates, validated: _Validated, taken: Mask) -> list[
 
 
 def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
-    starts = np.flatnonzero(octets[: 1 - HEAD_SIZE] == SYNC[0])
-    starts = starts[(octets[starts + 1] == SYNC[1]) & (octets[starts + 2] < len(_SIZES))]
-    streams = np.searchsorted(ends, starts, side="right")
-    in_one_stream = starts + HEAD_SIZE <= ends[streams]
-    starts, streams = starts[in_one_stream], streams[in_one_stream]
-    kinds = octets[starts + 2]
-    stops = starts + _SIZES[kinds]
-    return _Candidates(starts, stops, streams, kinds, stops <= ends[streams])
+    starts = indexes_of(octets[: 1 - HEAD_SIZE] == SYNC[0])
+    starts = starts[octets[1:].take(starts) == SYNC[1]]
+    kinds, streams = octets[2:].take(starts), ends.searchsorted(starts, side="right")
+    room = ends.take(streams) - starts
+    if not is_all(is_head := (kinds < len(_SIZES)) & (room >= HEAD_SIZE)):
+        starts, kinds, streams, room = starts[is_head], kinds[is_head], streams[is_head], room[is_head]
+    sizes = _SIZES.take(kinds)
+    return _Candidates(starts, starts + sizes, streams, kinds, room >= sizes)
 
 
 def _validate(octets: _Octets, candidates: _Candidates, rule: Checksums) -> tuple[_Octets, _Validated]:
     """Each candidate's verdict, and for each kind the candidates that were copied out to get one."""
-    verdicts = np.full(len(candidates.starts), VERDICTS.index(Reason.TERMINATOR), np.uint8)
+    verdicts = np.empty(len(candidates.starts), np.uint8)
+    verdicts.fill(VERDICTS.index(Reason.TERMINATOR))
     # Looking at the last byte first spares a flood of sync words from being copied 88 bytes at a time.
     terminated = candidates.complete & (octets.take(candidates.stops - 1, mode="clip") == TERMINATOR)
-    validated = []
+    validated, kinds = [], candidates.kinds.tobytes()
     for kind, layout in LAYOUTS.items():
-        indices = np.flatnonzero(terminated & (candidates.kinds == kind.value))
-        if len(indices):
+        if kind in kinds and len(indices := indexes_of(terminated & (candidates.kinds == kind.value))):
             shape = (len(octets) - layout.size + 1, layout.size)
             row_at_every_offset: Rows = np.ndarray(shape, np.uint8, octets, strides=(1, 1))
             frames = Frames.from_rows(layout, row_at_every_offset[candidates.starts[indices]])

@@ -9,6 +9,7 @@ from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.digits import UNREADABLE
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, SYNC, Integers, Mask
+from lls_ingest.formats.masks import is_any
 from lls_ingest.formats.validation import EXPLANATIONS, Reason
 from lls_ingest.ingest.framer import Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
@@ -38,12 +39,12 @@ class FrameWarnings:
             who = {"sender": str(senders[streams[first]]), "longitude": record.longitude, "latitude": record.latitude}
             return {"frames": int(flagged.sum()), "frame_time": record.time_iso, **who, **more}
 
-        if clock_is_off.any():
+        if is_any(clock_is_off):
             self._totals.frames_clock_off += int(clock_is_off.sum())
             advice = "check the sensor's clock and this host's; the frames are in the arrival day's file"
             fields = partial(describe, clock_is_off, arrival=timestamp(arrival_s), advice=advice)
             self._throttle.lazy_warning("clock_warning", None, fields)
-        if (unreadable := frames.digit_values == UNREADABLE).any():
+        if is_any(unreadable := frames.digit_values == UNREADABLE):
             self._totals.frames_unreadable += int(unreadable.sum())
             field = frames.layout.digit_field
             raw = frames.fields[field][unreadable.argmax()].tobytes().hex()
