@@ -1,7 +1,7 @@
 """Watches sockets for the event loop, and under traffic reads them on a beat instead of at every arrival.
 
 Waking up costs far more than reading. So after a turn that found something, the poller naps while the kernel
-collects, and the next turn takes it all at once. A quiet socket costs nothing, and is read at once.
+collects, and the next turn takes it all at once. A quiet socket costs nothing, and is read at once, with no nap after.
 """
 
 import asyncio
@@ -35,6 +35,7 @@ class Poller:
         self._epoll = select.epoll()
         self._readers: dict[int, Callable[[], Took]] = {}
         self._nap: asyncio.Handle | None = None
+        self._turned_at = 0.0
         self._loop = asyncio.get_running_loop()
         self._watch()
 
@@ -65,10 +66,15 @@ class Poller:
         self._loop.remove_reader(self._epoll.fileno())
         if self._nap:
             self._nap.cancel()
+            self._nap = None
 
     def _turn(self) -> None:
         began = time.monotonic()
+        is_quiet, self._turned_at = not self._nap and began - self._turned_at > NAP_S, began
         took = self._read_ready(began + _TURN_S)
+        if took is Took.ALL and is_quiet:
+            self._before_nap(NAP_S)  # No company is to be expected, and a nap would only be one more waking.
+            return
         if took is Took.ALL:
             self._before_nap(self.nap_s)
         self._unwatch()
