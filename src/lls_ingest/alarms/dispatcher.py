@@ -24,7 +24,7 @@ from lls_ingest.alarms.outbox import Outbox, assign, destination_of
 from lls_ingest.alarms.saved import SavedAlarms
 from lls_ingest.alarms.topics import STATION
 from lls_ingest.alarms.wording import is_for_channels, sentence, summary
-from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.supervisor import Supervisor, next_beat
 from lls_ingest.background.threads import in_thread
 from lls_ingest.health.snapshot import Snapshot
 from lls_ingest.logs.throttle import Throttle
@@ -121,7 +121,7 @@ class Dispatcher:
         try:
             while True:
                 self._send_what_is_due()
-                await asyncio.sleep(_TICK_S)
+                await next_beat(_TICK_S)
         finally:
             await self._finish()
 

@@ -13,6 +13,11 @@ log = structlog.get_logger()
 _THREAD_PATIENCE_S = 1.5
 
 
+async def next_beat(interval_s: float) -> None:
+    """Sleeps until the clock shows a multiple of the interval, so that all timers wake the process together."""
+    await asyncio.sleep(interval_s - asyncio.get_running_loop().time() % interval_s)
+
+
 class Supervisor:
     def __init__(self) -> None:
         self.failed = False
@@ -39,7 +44,7 @@ class Supervisor:
     def every(self, interval_s: float, callback: Callable[[], object]) -> None:
         async def repeat() -> None:
             while True:
-                await asyncio.sleep(interval_s)
+                await next_beat(interval_s)
                 callback()
 
         self.spawn(callback.__qualname__, repeat())
@@ -53,7 +58,7 @@ class Supervisor:
                     await work()
                 except OSError as error:
                     self._throttle.warning("chore_failed", name, chore=name, error=str(error))
-                await asyncio.sleep(interval_s)
+                await next_beat(interval_s)
 
         self.spawn(name, repeat())
 

@@ -15,6 +15,7 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 import structlog
@@ -29,6 +30,7 @@ _LOOK_S = 0.5
 """How often an idle writer looks for changed files and free space."""
 _MOST_UNSYNCED = 6 * 2**20
 """Unsynced bytes are also in memory, so at high rates a sync comes early."""
+_LITTLE_BYTES = 2**12
 _CLOSE_IDLE_S = 120.0
 _LAST_TRIES_S = 1.0
 
@@ -73,7 +75,9 @@ class Writer:
         self._sync_at = math.inf
         self._give_up_at = math.inf
         self._gives_up_unsynced = False
-        self._wake = threading.Event()
+        self._wake: SimpleQueue[None] = SimpleQueue()
+        """As an event, which costs several times as much to wait for."""
+        self._measure_at = 0.0
         self._thread: Future[None] = Future()
 
     def start(self) -> None:
@@ -116,7 +120,7 @@ class Writer:
             if path not in self._lanes:
                 self._lanes[path] = Lane(path, record_size, self._keeper)
             self._lanes[path].backlog.add(data, may_be_stored)
-        self._wake.set()
+        self._rouse()
 
     def begin_closing(self, gives_up_unsynced: bool = False) -> None:
         """The thread ends once everything is synced, or has failed for another second.
@@ -126,7 +130,7 @@ class Writer:
         self._gives_up_unsynced |= gives_up_unsynced
         self._give_up_at = min(self._give_up_at, time.monotonic() + _LAST_TRIES_S)
         self._sync_at = 0.0
-        self._wake.set()
+        self._rouse()
 
     def close(self, patience_s: float) -> dict[Path, bytes]:
         """Waits that long at most for a slow disk, and returns the bytes that could not be written."""
@@ -138,6 +142,10 @@ class Writer:
             lane.backlog.rewind()
         return {lane.path: data for lane in self._all_lanes() if (data := lane.backlog.abandon())}
 
+    def _rouse(self) -> None:
+        if self._wake.empty():
+            self._wake.put(None)
+
     def _all_lanes(self) -> list[Lane]:
         with self._lanes_lock:
             return list(self._lanes.values())
@@ -145,8 +153,8 @@ class Writer:
     def _run(self) -> None:
         while self._turn():
             until_sync_s = math.inf if self._sync else self._sync_at - time.monotonic()
-            self._wake.wait(min(_LOOK_S, until_sync_s))
-            self._wake.clear()
+            with suppress(Empty):
+                self._wake.get(timeout=max(0, min(_LOOK_S, until_sync_s)))
         for lane in self._all_lanes():
             if self._gives_up_unsynced:
                 lane.cut_unsynced()
@@ -160,13 +168,16 @@ class Writer:
         self._finish_sync(now)
         crowded = self._write(lanes, now)
         self._report(lanes)
-        self._measure_disk()
+        unsynced_bytes = sum(lane.backlog.unsynced for lane in lanes)
+        if now >= self._measure_at or unsynced_bytes > _LITTLE_BYTES:
+            self._measure_disk()
+            self._measure_at = now + _LOOK_S
         if self._sync:
             return True
         self._retire(lanes, idle_since=math.inf if crowded else now - _CLOSE_IDLE_S)
         if closing and all(lane.is_settled(last_try=now > self._give_up_at) for lane in lanes):
             return False
-        hurry = closing or crowded or self.unsynced_bytes > min(self.buffer_bytes // 8, _MOST_UNSYNCED)
+        hurry = closing or crowded or unsynced_bytes > min(self.buffer_bytes // 8, _MOST_UNSYNCED)
         if now >= self._sync_at or (hurry and not any(lane.sync_error for lane in lanes)):
             self._begin_sync(lanes, now)
         return True
@@ -182,7 +193,7 @@ class Writer:
                 wait_s = RETRY_S if lane.sync_error else self._sync_interval_s / 2
                 self._sync_at = min(self._sync_at, now + wait_s)
                 if lane.backlog.has_unwritten:
-                    self._wake.set()
+                    self._rouse()
         return crowded
 
     def _begin_sync(self, lanes: list[Lane], now: float) -> None:
@@ -195,7 +206,7 @@ class Writer:
             lane.is_syncing = True
         errors = start_thread(f"{self._name} sync", lambda: [try_sync(file) for file in files.values()])
         self._sync = _Sync(counts, errors, now)
-        errors.add_done_callback(lambda _: self._wake.set())
+        errors.add_done_callback(lambda _: self._rouse())
 
     def _finish_sync(self, now: float) -> None:
         if self._sync and self._sync.errors.done():
@@ -210,7 +221,7 @@ class Writer:
                     continue
                 self._retired = _add_up(self._retired, [self._lanes.pop(lane.path)])
             lane.close()
-            self._wake.set()
+            self._rouse()
 
     def _report(self, lanes: list[Lane]) -> None:
         failing = next((lane for lane in lanes if lane.error), None)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 import structlog
@@ -43,6 +44,7 @@ class DailyFiles(FileKeeper):
         self._merged_days: tuple[object, list[date]] = None, []
         self._history = ClosedFiles(directory)
         self._throttle = Throttle()
+        self._daily_path = lru_cache(MAX_OPEN_FILES)(directory.daily_path)
         self._lock = DirectoryLock(directory.root)
         self._recent = RecentFrames(directory)
         self.buffer_bytes = settings.archive.buffer_mib * MIB
@@ -113,7 +115,7 @@ class DailyFiles(FileKeeper):
 
     def append(self, parcel: Parcel) -> None:
         if parcel.data:
-            path = self.directory.daily_path(parcel.kind, parcel.day)
+            path = self._daily_path(parcel.kind, parcel.day)
             self.writer.submit(path, parcel.data, LAYOUTS[parcel.kind].size, parcel.may_be_archived)
 
     def close(self, patience_s: float) -> list[Parcel]:
