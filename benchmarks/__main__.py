@@ -9,14 +9,16 @@ from benchmarks.files import reading, report
 from benchmarks.makers import makers
 from benchmarks.measures import PEERS, ceiling, connections, floods, jetstream, latency, memory, sizing, tcp, udp
 from benchmarks.quality import false_findings, quality, smallest_faults
+from benchmarks.quiet import quiet
 from benchmarks.receivers import RECEIVE_BUFFER, SENDER_CORE
 from benchmarks.restart import restart
 from benchmarks.start import start
 from benchmarks.years import years
 from lls_ingest.transport.sockets import raise_descriptor_limit
 
-ALL = (udp, tcp, makers, ceiling, latency, memory, connections, sizing, floods, reading, report, jetstream, restart)
-MEASURES = {each.__name__: each for each in (*ALL, start, years, quality, smallest_faults, false_findings)}
+_RECEIVING = (quiet, udp, tcp, makers, ceiling, latency, memory, connections, sizing, floods, jetstream, restart)
+_READING = (start, years, reading, report, quality, smallest_faults, false_findings)
+MEASURES = {each.__name__: each for each in (*_RECEIVING, *_READING)}
 
 if unknown := set(sys.argv[1:]) - MEASURES.keys():
     sys.exit(f"There is no {min(unknown)}: choose from {', '.join(MEASURES)}")

@@ -88,9 +88,9 @@ class Running:
                 stored, since = now_stored, time.monotonic()
         time.sleep(0.7)
 
-    def stored(self) -> Rows:
+    def stored(self, size: int = SIZE) -> Rows:
         return np.concatenate([np.fromfile(path, np.uint8) for path in sorted(self.folder.glob("*.bin"))]).reshape(
-            -1, SIZE
+            -1, size
         )
 
     def lost_of(self, sent: Rows) -> int:
