@@ -138,7 +138,9 @@ class StationWatch:
         self._arrivals, self._rejected, self._waiting_frames = [], [], 0
 
     def _name_denied(self) -> None:
-        framer, samples = Framer(NO_CHECKSUM), self.denied.take_samples()
+        if not (samples := self.denied.take_samples()):
+            return
+        framer = Framer(NO_CHECKSUM)
         for number, (_, data) in enumerate(samples):
             framer.feed(Sender("denied", "", number), data)
         framer.end_all()

@@ -24,6 +24,7 @@ class History:
         """Never held while the disk is at work."""
         self._writing_lock = threading.Lock()
         self._announced: dict[str, str] = {}
+        self._seen: object = None
 
     def start(self, supervisor: Supervisor, saved: Iterable[SavedState]) -> None:
         """`saved` are the states from before the start, which are no news."""
@@ -45,6 +46,9 @@ class History:
 
     def note_states(self, picture: Picture) -> None:
         """Records the changes since the picture before, as the log announces them."""
+        if (seen := (picture.stations, picture.announced.tobytes())) == self._seen:
+            return
+        self._seen = seen
         states = {
             each.id: STATES[code] for each, code in zip(picture.stations, picture.announced.tolist(), strict=True)
         }

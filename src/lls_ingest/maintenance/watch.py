@@ -9,7 +9,7 @@ from lls_ingest.logs.throttle import Throttle
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows, windows_path
 from lls_ingest.maintenance.windows import Window
 
-_FOLLOWING_S = 0.5
+_FOLLOWING_S = 1.0
 
 
 class MaintenanceWatch:

@@ -179,6 +179,8 @@ class Ledger:
             self.strays.note_fix(station, seen)
 
         strays, placed = np.flatnonzero(stations == NOWHERE), {}
+        if not len(strays) and len(self.locator.stations) == len(self.rows):
+            return stations, lacks_fix
         fields = frames.fields[strays]
         columns = (strays, fields["longitude"], fields["latitude"], has_position(fields))
         for seen, at, *place, is_real in zip(sightings_of(strays), *(each.tolist() for each in columns), strict=True):

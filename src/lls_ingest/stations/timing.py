@@ -81,14 +81,14 @@ def follow(timing: Table, frames: Freshest, is_trusted: Mask, pace: Pace, steady
 
 def _follow_delay(timing: Table, frames: Freshest, pace: Pace, steady_s: float) -> None:
     delay_s, step_s = frames.delay_s, frames.observed_s - timing["observed_s"]
-    pause_s = np.nan_to_num(steady_s - timing["seen_s"], posinf=1e10)
+    pause_s = np.minimum(steady_s - timing["seen_s"], 1e10)
     is_broken = (pause_s > pace.silent_s) | (step_s < 0)
     timing["run_since_s"][is_broken] = steady_s
 
     follows_on = (step_s > 0) & (step_s <= pace.silent_s)
     waited_s = pause_s * (1 - _DRIFT) - step_s
     queued_s = timing["queued_s"] + np.where(follows_on, waited_s, np.fmin(waited_s, 0))
-    timing["queued_s"] = np.clip(queued_s, 0, np.maximum(delay_s, 0))
+    timing["queued_s"] = np.minimum(np.maximum(queued_s, 0), np.maximum(delay_s, 0))
     # What was allowed for drift is part of the queue too.
     timing["offset_s"] = delay_s - np.minimum(timing["queued_s"] / (1 - _DRIFT), np.maximum(delay_s, 0))
 

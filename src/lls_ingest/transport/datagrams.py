@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lls_ingest.formats.masks import is_any
 from lls_ingest.transport import pktinfo
 
 LARGEST_DATAGRAM = 65_535
@@ -127,6 +128,7 @@ class BatchedReader:
             headers["control_length"] = self._controls.strides[0]
             headers["control"] = self._controls.ctypes.data + index * self._controls.strides[0]
         self._messages_address, self._lengths = self._messages.ctypes.data, self._messages["length"]
+        self._whole_names = self._names.reshape(-1).view(f"V{_NAME_BYTES}")
         # All of a sockaddr_in that matters is in its first eight bytes.
         self._name_words = self._names.view("<u8")[:, : 1 if sock.family == socket.AF_INET else None]
 
@@ -136,7 +138,7 @@ class BatchedReader:
             asked, first = self._per_call, count
             count += self._call(first, asked)
             self._count, is_all = count, count - first < asked
-            if count > first and self._lengths[first:count].max() > _SLOT_BYTES:
+            if count > first and is_any(self._lengths[first:count] > _SLOT_BYTES):
                 return self._one_by_one(count, is_all)  # Before the next call reuses the overflow area.
         self._per_call = _PER_CALL
         return self._by_sender(count, is_all) if count > _PER_CALL_IF_LARGE else self._one_by_one(count, is_all)
@@ -157,7 +159,7 @@ class BatchedReader:
         raise OSError(number, os.strerror(number))
 
     def _peers(self, indexes: Any) -> list[Hashable]:  # noqa: ANN401
-        peers: list[Hashable] = self._names[indexes].reshape(-1).view(f"V{_NAME_BYTES}").tolist()
+        peers: list[Hashable] = self._whole_names[indexes].tolist()
         return peers
 
     def _by_sender(self, count: int, is_all: bool) -> Received:
