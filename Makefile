@@ -1,12 +1,16 @@
 PYTHON ?= python3
 # More than there are cores, since most tests wait.
 WORKERS ?= 6
+FRAMES ?= 100000000
+FAULTS ?= 1000
+SEED ?= 484
+SCRATCH ?= /var/tmp
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run demo bench test test-system lint format wheels clean
+.PHONY: run demo bench soak test test-system lint format wheels clean
 
 run: $(INSTALLED) ## Start the daemon; CONFIG=file.toml for other settings than the defaults
 	exec $(BIN)/lls-ingest run $(if $(CONFIG),--config $(CONFIG))
@@ -19,6 +23,11 @@ test: $(DEV_INSTALLED) ## WORKERS=0 runs one test at a time
 
 test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd, and the image
 	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system
+
+soak: $(DEV_INSTALLED) ## The tests' soak at length: FRAMES, FAULTS, SEED, SCRATCH; MINUTES ends it early
+	@scratch=$$(mktemp -d "$(SCRATCH)/lls-soak.XXXXXX") || exit; trap 'rm -rf "$$scratch"' EXIT; trap 'exit 1' HUP INT TERM; \
+	LLS_SOAK_FRAMES=$(FRAMES) LLS_SOAK_FAULTS=$(FAULTS) LLS_SOAK_SEED=$(SEED) LLS_SOAK_MINUTES=$(MINUTES) \
+	$(BIN)/pytest --quiet --capture=no --tb=short --basetemp "$$scratch/run" $(PYTEST_FLAGS) tests/soak/test_soak.py
 
 bench: $(DEV_INSTALLED) ## On an idle machine; ONLY="udp tcp" runs some parts
 	$(BIN)/python -m benchmarks $(ONLY)

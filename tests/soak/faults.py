@@ -1,9 +1,11 @@
 """What the soak does to the network. Each fault sends frames of its own, and leaves every process running."""
 
+import os
 import resource
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from tests.soak.ledger import DAYS, MUST_ARRIVE, RECOVERABLE, REJECTED
 from tests.support import wire
@@ -11,6 +13,7 @@ from tests.support.process import run, settings_for, toml
 from tests.support.waiting import wait_until
 
 STEPS_S = (3600, 3 * 86_400, 400 * 86_400, 3650 * 86_400)
+_COPIED_BYTES = 2**26
 
 
 def restart(net):
@@ -27,17 +30,24 @@ def stall(net):
 
 
 def full_disk(net):
+    """Until the buffer is full too, and datagrams are dropped."""
+
     def limit_files(size):
         resource.prlimit(net.receiver.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
+    def dropped_after_more():
+        net.send(500, net.udp)
+        return net.receiver.has_health()["frames_dropped"]
+
     # The limit is on every file, so it must leave the log room to grow.
     size = 0
-    while size < net.receiver.log.stat().st_size + 200_000:
-        net.send()
-        net.settle()
+    while size < net.receiver.log.stat().st_size + 500_000:
+        net.send(6000, net.tcp)
+        dropped = net.settle()["frames_dropped"]
         size = net.latest_file().stat().st_size
     limit_files(size + net.rng.randrange(1000))
-    net.send(net.rng.choice([3000, 20_000]), net.udp)
+    net.send(300, net.tcp)
+    wait_until(lambda: dropped_after_more() > dropped, net.patience_s)
     net.send(300, net.tcp)
     limit_files(resource.RLIM_INFINITY)
 
@@ -77,13 +87,25 @@ def clock_steps(net):
 
 
 def copied_archive(net):
-    """As for a move to a new disk, with or without the files' times."""
+    """As for a move to a new disk, with or without the files' times.
+
+    The larger a file, the likelier it is to be linked instead, or a long soak would do little but copy.
+    """
+
+    def copy(source, target):
+        is_copied = net.rng.random() * Path(source).stat().st_size < _COPIED_BYTES
+        (shutil.copyfile if is_copied else os.link)(source, target)
+        shutil.copystat(source, target)
+        if not keeps_times:
+            os.utime(target)
+
     net.send()
     net.stop_receiver()
     net.archiver.stop()
     for data in (net.receiver.data, net.archiver.data):
         old = data.rename(data.with_name("old"))
-        shutil.copytree(old, data, copy_function=net.rng.choice([shutil.copy, shutil.copy2]))
+        keeps_times = net.rng.random() < 0.5
+        shutil.copytree(old, data, copy_function=copy)
         shutil.rmtree(old)
     net.send(500)
     net.start_receiver()
@@ -105,17 +127,15 @@ def merge(net):
             result = run(*command)
         assert result.returncode == 0, result.stderr
         net.merged += len(rows)
-    for row in rows[::2]:
-        net.send_frame(net.tcp[0], row.tobytes())
-    net.tallies[net.receiver].start_again()
+    net.send_stream(net.tcp[0], rows[::2])
+    net.tallies[net.receiver].forget(wire.flash_file(net.ledger.days[days_old]))
 
 
 def recover(net):
     """With no checksum asked for, the spoilt frames pass. Earlier faults may have kept some out of quarantine."""
     net.settle()
     rows = net.ledger.issue([REJECTED] * 100)
-    for row in rows:
-        net.send_frame(net.tcp[0], row.tobytes())
+    net.send_stream(net.tcp[0], rows)
     quarantine, last = net.receiver.data / "quarantine", rows[-1].tobytes().hex()
     wait_until(lambda: any(last in path.read_text() for path in quarantine.glob("*.jsonl")))
     lenient = net.receiver.config.with_name("lenient.toml")
@@ -165,7 +185,7 @@ def server_power_cut(net):
     net.archiver.freeze()
     net.send()
     net.settle()
-    wait_until(lambda: net.receiver.has_health()["targets"][-1]["lag_frames"] == 0)
+    wait_until(lambda: net.receiver.has_health()["targets"][-1]["lag_frames"] == 0, net.patience_s)
     net.server.kill("n0")
     assert sum(path.stat().st_size for path in _stream_blocks(net)) > sum(synced.values())
     for path in _stream_blocks(net):
@@ -183,7 +203,5 @@ def _stream_blocks(net):
     return list(net.receiver.data.parents[1].glob("n0/**/LLS/msgs/*.blk"))
 
 
-FAULTS = (
-    *(restart, stall, full_disk, reload, reconnect, crash),
-    *(clock_steps, copied_archive, merge, recover, hung_target, server_power_cut),
-)
+WITHOUT_RESTART = (stall, full_disk, reload, reconnect, clock_steps, recover, server_power_cut)
+FAULTS = (*WITHOUT_RESTART, restart, crash, copied_archive, merge, hung_target)

@@ -4,42 +4,51 @@ sensors -> receiver -> relay -> centre
                     -> JetStream -> archiver
 """
 
+import socket
 import struct
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from tests.soak.ledger import MAY_BE_LOST, MUST_ARRIVE, REJECTED, Ledger, Tally
+from tests.soak.ledger import MAY_BE_LOST, MUST_ARRIVE, REJECTED, SIZE, Ledger, Tally
 from tests.support import wire
 from tests.support.manager import Manager
 from tests.support.process import free_port
-from tests.support.waiting import wait_until
+from tests.support.waiting import PATIENCE_S, wait_until
 
 OUTCOMES = ("frames_archived", "frames_duplicate", "frames_rejected", "frames_dropped", "kernel_drops")
-_HEALTH = {"interval_s": 0.2}
+_HEALTH = {"interval_s": 0.1}
+_SYNC = {"sync_interval_s": 0.1}
+_NOISE = b"ping"
+_UDP_SEGMENT, _SEGMENTS_PER_WRITE = 103, 64
+_WRITES_PER_LINK = 32
+_BURST_FRAMES, _BURST_UDP_FRAMES = 30_000, 3000
+_SLOWEST_READING_FRAMES_PER_S = 200_000
 
 
 class Network:
-    def __init__(self, daemons, server, rng):
+    def __init__(self, daemons, server, rng, buffer_mib):
         self.server, self.rng = server, rng
         self.ledger, self.sent, self.outcomes = Ledger(wire.now()), 0, Counter()
         self.merged = 0
         link = {"transport": "tcp", "address": f"127.0.0.1:{free_port()}"}
         # Recovered frames keep their wrong checksums, and a merged file is sent again however old it is.
-        behind = {"frames": {"checksum": "none", "search_files": True}, "health": _HEALTH}
+        behind = {"frames": {"checksum": "none", "search_files": True}, "archive": _SYNC, "health": _HEALTH}
         self.centre = daemons("centre", listen=[link | {"receive_buffer_mib": 1}], **behind).start()
         self.archiver = daemons("archiver", nats={"servers": server.urls, "publish": False, "consume": True}, **behind)
         self.receiver = daemons(
             "receiver",
             listen=[{"address": "127.0.0.1:0", "receive_buffer_mib": 1}, link | {"address": "127.0.0.1:0"}],
-            archive={"buffer_mib": 1, "keep_days": 7},
+            archive=_SYNC | {"buffer_mib": buffer_mib, "keep_days": 7},
             quarantine={"min_free_mib": 1},
             health=_HEALTH,
             relay=[link],
-            nats={"servers": server.urls},
+            nats={"servers": server.urls, "server_sync_interval_s": PATIENCE_S},
         )
-        self.tallies = {each: Tally(self.ledger, each.data) for each in (self.receiver, self.centre, self.archiver)}
+        self.ends = {"receiver": self.receiver, "centre": self.centre, "archiver": self.archiver}
+        self.tallies = {each: Tally(self.ledger, each.data) for each in self.ends.values()}
         self._manager, self._clock = Manager(self.receiver), self.receiver.config.with_name("clock")
         self._clock.write_bytes(bytes(8))
         self.archiver.start()
@@ -63,20 +72,45 @@ class Network:
     def connect(self):
         self.udp, self.tcp = ([link() for _ in range(3)] for link in (self.receiver.udp, self.receiver.tcp))
 
-    def send(self, count=2000, links=None):
-        """New frames, of which some are spoilt, some come twice and some follow noise."""
-        chosen = self.rng.choices(links or self.udp + self.tcp, k=count)
-        luck = np.array([self.rng.random() for _ in chosen])
-        fates = np.where(luck < 0.02, REJECTED, [MUST_ARRIVE if link in self.tcp else MAY_BE_LOST for link in chosen])
-        for link, row, chance in zip(chosen, self.ledger.issue(fates), luck, strict=True):
-            for _ in range(2 if 0.02 <= chance < 0.04 else 1):
-                self.send_frame(link, (b"ping" if chance > 0.98 else b"") + row.tobytes())
+    @property
+    def patience_s(self):
+        """A process that has just started reads the day's file before it can tell what is in it."""
+        return PATIENCE_S + self.ledger.count / _SLOWEST_READING_FRAMES_PER_S
 
-    def send_frame(self, link, data):
-        """A datagram is one frame, so that the kernel's count of lost datagrams is a count of frames."""
-        for piece in wire.split(data, self.rng.randrange(30, 100) if link in self.tcp else len(data)):
+    def send(self, count=2000, links=None, odd_share=0.02):
+        """New frames, of which one `odd_share` is spoilt, one comes twice and one follows noise."""
+        links, rng = links or self.udp + self.tcp, np.random.default_rng(self.rng.getrandbits(64))
+        for link, share in zip(links, rng.multinomial(count, [1 / len(links)] * len(links)), strict=True):
+            is_spoilt, is_doubled, is_noisy = rng.random(share) // odd_share == np.arange(3)[:, None]
+            rows = self.ledger.issue(np.where(is_spoilt, REJECTED, MUST_ARRIVE if link in self.tcp else MAY_BE_LOST))
+            rows, is_noisy = (each.repeat(1 + is_doubled, axis=0) for each in (rows, is_noisy))
+            (self.send_stream if link in self.tcp else self._send_datagrams)(link, rows, np.flatnonzero(is_noisy))
+
+    def send_until(self, total):
+        """The traffic between faults. Most is on TCP, which sets the pace, so that little is lost."""
+        while (count := min(total - self.ledger.count, _BURST_FRAMES)) > 0:
+            on_udp = count * _BURST_UDP_FRAMES // _BURST_FRAMES
+            self.send(on_udp, self.udp, odd_share=1e-4)
+            self.send(count - on_udp, self.tcp, odd_share=1e-4)
+            if self.ledger.count >= total:
+                self.settle()  # A fault may stop the receiver and send on, so the sockets must have room.
+
+    def send_stream(self, link, rows, after_noise=()):
+        """In writes that end anywhere in a frame."""
+        data = _NOISE.join(part.tobytes() for part in np.split(rows, after_noise))
+        link.settimeout(self.patience_s)
+        for piece in wire.split(data, len(data) // _WRITES_PER_LINK + self.rng.randrange(30, 100)):
             link.sendall(piece)
-        self.sent += 1
+        self.sent += len(rows)
+
+    def _send_datagrams(self, link, rows, after_noise):
+        """The kernel cuts each write into datagrams of one frame, so its count of lost ones is a count of frames."""
+        noise = np.tile(np.frombuffer(_NOISE, np.uint8), (len(after_noise), 1))
+        for datagrams in (np.delete(rows, after_noise, axis=0), np.hstack([noise, rows[after_noise]])):
+            size = datagrams.shape[1]
+            for piece in wire.split(datagrams.tobytes(), size * _SEGMENTS_PER_WRITE):
+                link.sendmsg([piece], [(socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", size))])
+        self.sent += len(rows)
 
     def settle(self):
         """The receiver's health, once it has an outcome for every frame sent."""
@@ -85,7 +119,7 @@ class Network:
             health = self.receiver.has_health(buffer_bytes=0)
             return health and self.outcomes.total() + sum(health[name] for name in OUTCOMES) >= self.sent and health
 
-        return wait_until(is_settled)
+        return wait_until(is_settled, self.patience_s)
 
     def latest_file(self):
         return max(self.receiver.data.glob("*.bin"), key=lambda path: path.stat().st_mtime_ns)
@@ -97,9 +131,13 @@ class Network:
     def wait_for_copy(self, daemon):
         """Until it holds just what the receiver does. Patience runs out only while it gains nothing."""
         self.settle()
-        wanted, tally = self.tallies[self.receiver].read_on(), self.tallies[daemon]
-        while len(differing := np.flatnonzero(tally.read_on() != wanted)):
-            try:
-                wait_until(tally.unread_bytes)
-            except AssertionError:
-                raise AssertionError(f"{daemon.data} differs in {len(differing)} frames: {differing}") from None
+        wanted, tally = self.tallies[self.receiver], self.tallies[daemon]
+        self.check()
+        while tally.count < wanted.count and self._gains(tally):
+            tally.read_on()
+        tally.check_same(wanted)
+
+    def _gains(self, tally):
+        with suppress(AssertionError):
+            return wait_until(lambda: tally.unread_bytes() >= SIZE, self.patience_s)
+        return False

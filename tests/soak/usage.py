@@ -1,0 +1,52 @@
+"""Whether a daemon's memory, descriptors and threads stay flat."""
+
+import re
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+INDEX_BYTES_PER_FRAME = 8
+"""The one thing that may grow: a daemon that searches its files has a key for each frame in them."""
+
+
+class Usage(NamedTuple):
+    memory_mib: int
+    descriptors: int
+    threads: int
+
+
+SLACK = Usage(memory_mib=64, descriptors=4, threads=2)
+"""The duplicate window alone takes 58 MiB as it fills."""
+
+
+def usage_of(pid):
+    """One descriptor for each daily file is left out: how many of those are open depends on the faults' order."""
+    status, targets = Path(f"/proc/{pid}/status").read_text(), []
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            targets.append(link.readlink())
+    memory_kib, threads = (int(re.search(rf"{name}:\s+(\d+)", status)[1]) for name in ("VmRSS", "Threads"))
+    return Usage(memory_kib // 1024, len(targets) - len({each for each in targets if each.suffix == ".bin"}), threads)
+
+
+class Trend:
+    """The first samples set the level. The later ones are judged by their median, since work under way takes more."""
+
+    def __init__(self, name, first_samples):
+        self.growth = {}
+        """The latest complaint about each thing that has grown."""
+        self._name, self._first_samples = name, first_samples
+        self._first, self._latest = [], deque(maxlen=7)
+
+    def add(self, usage, frames):
+        sample = usage._replace(memory_mib=usage.memory_mib - frames * INDEX_BYTES_PER_FRAME // 2**20)
+        self._latest.append(sample)
+        if len(self._first) < self._first_samples:
+            self._first.append(sample)
+        levels, medians = np.max(self._first, axis=0), np.median(self._latest, axis=0)
+        for what, level, median, slack in zip(Usage._fields, levels, medians, SLACK, strict=True):
+            if median > level + slack:
+                self.growth[what] = f"the {self._name}'s {what} grew from {level} to {median:.0f}"
