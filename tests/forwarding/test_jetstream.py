@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 
 from lls_ingest.ingest.duplicates import WINDOW_FRAMES
+from tests.soak.usage import usage_of
 from tests.support import wire
 from tests.support.nats_server import Cluster
 from tests.support.waiting import wait_until
@@ -121,3 +122,15 @@ def test_publisher_outlasts_a_server_that_is_down(server, daemons):
     server.start("n0")
     receiver.start()
     daemons("archiver", nats={"servers": server.urls} | ARCHIVER).start().wait_for_archive(wire.stroke(1, NOW))
+
+
+def test_frames_that_wait_for_the_servers_sync_are_not_kept_in_memory(server, daemons):
+    def memory_mib_after(count):
+        with (publisher.data / wire.flash_file(wire.now())).open("ab") as file:
+            file.write(wire.stroke(0, NOW) * 200_000)
+        wait_until(lambda: (health := publisher.has_health()) and health["targets"][0]["frames"] == count)
+        return usage_of(publisher.process.pid).memory_mib
+
+    publisher = daemons("publisher", nats={"servers": server.urls}).start()
+    sizes = [memory_mib_after(200_000 * step) for step in range(1, 5)]
+    assert sizes[-1] - sizes[0] < 25  # The frames between the two are 50 MiB.

@@ -9,13 +9,12 @@ import math
 import secrets
 import time
 from collections import deque
-from dataclasses import replace
 from typing import NamedTuple
 
 import structlog
 from nats.js.errors import APIError
 
-from lls_ingest.archive.reading.follower import POLL_S, Delivery
+from lls_ingest.archive.reading.follower import POLL_S, Delivery, without_frames
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.forwarding.nats_connection import (
     CHECK_S,
@@ -97,7 +96,7 @@ class Publisher:
             if isinstance(answer, BaseException):
                 raise answer
             delivery = self._unsent.popleft()
-            self._receipts.append(_Receipt(replace(delivery, data=b""), len(delivery), answer, time.monotonic()))
+            self._receipts.append(_Receipt(without_frames(delivery), len(delivery), answer, time.monotonic()))
             self.target.totals.frames += len(delivery)
         return len(answers)
 

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -52,6 +52,11 @@ class Delivery:
     def records(self) -> list[Record]:
         warn_of_guesses(self._frames)
         return decode_records(self._frames)
+
+
+def without_frames(delivery: Delivery) -> Delivery:
+    """Enough to commit it later, in little memory."""
+    return replace(delivery, data=b"", _frames=delivery._frames.take([]))
 
 
 class ArchiveFollower:
