@@ -35,7 +35,8 @@ class Network:
         self.merged = 0
         link = {"transport": "tcp", "address": f"127.0.0.1:{free_port()}"}
         # Recovered frames keep their wrong checksums, and a merged file is sent again however old it is.
-        behind = {"frames": {"checksum": "none", "search_files": True}, "archive": _SYNC, "health": _HEALTH}
+        behind = {"frames": {"checksum": "none", "search_files": True}, "health": _HEALTH}
+        behind["archive"] = _SYNC | {"buffer_mib": 16}  # Or a backlog in it would pass for a leak.
         self.centre = daemons("centre", listen=[link | {"receive_buffer_mib": 1}], **behind).start()
         self.archiver = daemons("archiver", nats={"servers": server.urls, "publish": False, "consume": True}, **behind)
         self.receiver = daemons(
@@ -129,15 +130,24 @@ class Network:
             tally.read_on()
 
     def wait_for_copy(self, daemon):
-        """Until it holds just what the receiver does. Patience runs out only while it gains nothing."""
+        """Until it holds just what the receiver does."""
         self.settle()
         wanted, tally = self.tallies[self.receiver], self.tallies[daemon]
         self.check()
-        while tally.count < wanted.count and self._gains(tally):
+        while tally.count < wanted.count and self._is_working(daemon):
             tally.read_on()
         tally.check_same(wanted)
 
-    def _gains(self, tally):
+    def _is_working(self, daemon):
+        """Repeats count as work: a receiver that is restarted again and again sends millions of them."""
+
+        def progress():
+            health = daemon.has_health()
+            return health and health["frames_archived"] + health["frames_duplicate"]
+
+        before = progress()
         with suppress(AssertionError):
-            return wait_until(lambda: tally.unread_bytes() >= SIZE, self.patience_s)
+            return wait_until(
+                lambda: self.tallies[daemon].unread_bytes() >= SIZE or progress() != before, self.patience_s
+            )
         return False

@@ -8,6 +8,7 @@ import random
 import shutil
 import time
 from collections import Counter
+from contextlib import contextmanager
 
 import pytest
 
@@ -31,8 +32,7 @@ _COPIES_ON_DISK = 7
 def test_every_frame_is_once_in_every_archive_or_counted_as_lost(tmp_path, daemons):
     _require_room(tmp_path)
     rng, began, done = random.Random(SEED), time.monotonic(), Counter()
-    with Cluster(tmp_path) as server:
-        net = Network(daemons, server, rng, _BUFFER_MIB)
+    with Cluster(tmp_path) as server, _last_lines_on_failure(net := Network(daemons, server, rng, _BUFFER_MIB)):
         trends = {name: Trend(name, first_samples=max(len(FAULTS), FAULT_COUNT // 20)) for name in net.ends}
         for number, fault in enumerate(_plan(rng), 1):
             if (elapsed_s := time.monotonic() - began) > 60 * MINUTES:
@@ -82,6 +82,18 @@ def _require_room(folder):
     if (free := shutil.disk_usage(folder).free) < needed:
         problem = f"This soak needs {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f} GB free"
         pytest.fail(f"{problem}: give another SCRATCH, or fewer FRAMES", pytrace=False)
+
+
+@contextmanager
+def _last_lines_on_failure(net):
+    """The logs go with the scratch folder."""
+    try:
+        yield
+    except Exception:
+        for name, daemon in net.ends.items():
+            events = [line for line in daemon.log.read_text().splitlines() if '"event": "health"' not in line]
+            _say("\n".join([f"The {name}'s log ends:", *events[-20:], str(daemon.has_health())]))
+        raise
 
 
 def _say(line):
