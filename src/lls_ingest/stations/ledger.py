@@ -20,6 +20,8 @@ from lls_ingest.stations.strays import Position, Sighting, Strays
 from lls_ingest.stations.timing import TIMING, Freshest, Pace, blank_timing, follow
 
 _REMEMBERED_LATE = 2**16
+_STRAYS_AT_ONCE = 1024
+"""Placed one by one. In a storm these make the stations of the rest, which would else hold up the sockets."""
 _WEIGHTS = np.random.default_rng(0).integers(2**64, size=STROKE.size // 4, dtype=np.uint64)
 _COUNTS = ("statuses", "strokes", "duplicates", "rejects", "strokes_lost")
 
@@ -181,17 +183,23 @@ class Ledger:
         strays, placed = np.flatnonzero(stations == NOWHERE), {}
         if not len(strays) and len(self.locator.stations) == len(self.rows):
             return stations, lacks_fix
-        fields = frames.fields[strays]
-        columns = (strays, fields["longitude"], fields["latitude"], has_position(fields))
-        for seen, at, *place, is_real in zip(sightings_of(strays), *(each.tolist() for each in columns), strict=True):
-            position = (place[0], place[1]) if is_real else None
-            if not is_new[at]:
-                stations[at] = self.strays.only_station_of(seen.sender) if position is None else NOWHERE
-                continue
-            if seen.is_status or (seen.sender, position) not in placed:
-                may_add = not (is_late[at] and self.doubts_late_frames) or self._goes_on(position, seen)
-                placed[seen.sender, position] = self.strays.place(position, seen, may_add)
-            stations[at], lacks_fix[at] = placed[seen.sender, position]
+        waiting = strays
+        while len(waiting):
+            part, waiting = waiting[:_STRAYS_AT_ONCE], waiting[_STRAYS_AT_ONCE:]
+            fields = frames.fields[part]
+            columns = (part, fields["longitude"], fields["latitude"], has_position(fields))
+            for seen, at, *place, is_real in zip(sightings_of(part), *(each.tolist() for each in columns), strict=True):
+                position = (place[0], place[1]) if is_real else None
+                if not is_new[at]:
+                    stations[at] = self.strays.only_station_of(seen.sender) if position is None else NOWHERE
+                    continue
+                if seen.is_status or (seen.sender, position) not in placed:
+                    may_add = not (is_late[at] and self.doubts_late_frames) or self._goes_on(position, seen)
+                    placed[seen.sender, position] = self.strays.place(position, seen, may_add)
+                stations[at], lacks_fix[at] = placed[seen.sender, position]
+            if len(waiting) and frames.layout is STROKE:
+                stations[waiting] = self.locator.locate(frames.take(waiting), may_add=False)
+                waiting = waiting[stations[waiting] == NOWHERE]
         if (missing := len(self.locator.stations) - len(self.rows)) > 0:
             self.rows = np.concatenate([self.rows, blank_rows(missing)])
             self.rows["lacks_fix"][-missing:] = [not each.has_position for each in self.locator.stations[-missing:]]
