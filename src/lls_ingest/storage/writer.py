@@ -168,7 +168,7 @@ class Writer:
         self._finish_sync(now)
         crowded = self._write(lanes, now)
         self._report(lanes)
-        unsynced_bytes = sum(lane.backlog.unsynced for lane in lanes)
+        unsynced_bytes = self.unsynced_bytes
         if now >= self._measure_at or unsynced_bytes > _LITTLE_BYTES:
             self._measure_disk()
             self._measure_at = now + _LOOK_S
