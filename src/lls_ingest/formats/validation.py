@@ -39,7 +39,7 @@ def validate(frames: Frames, rule: Checksums) -> NDArray[np.uint8]:
         Reason.STROKE_TYPE: frames.has_real_stroke_type(),
         Reason.POSITION: frames.has_real_position(),
     }
-    verdicts = np.zeros(len(frames), np.uint8)
+    verdicts = np.full(len(frames), GOOD, np.uint8)
     for reason, passed in reversed(checks.items()):
         if not is_all(passed):
             verdicts[~passed] = VERDICTS.index(reason)
