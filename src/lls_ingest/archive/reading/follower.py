@@ -4,20 +4,21 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import BinaryIO, Self
 
 import numpy as np
 
 from lls_ingest.archive.directory import DailyFile, plain_name
-from lls_ingest.archive.reading.place import Mark, Place
-from lls_ingest.archive.reading.position import Places, Position, PositionFile, read_position
+from lls_ingest.archive.reading.place import Place
+from lls_ingest.archive.reading.position import Position, read_position
+from lls_ingest.archive.reading.progress import Progress
 from lls_ingest.archive.reading.unpacked import UnpackedDay
-from lls_ingest.archive.reading.watch import FILES_PER_ROUND, ROUND_S, ArchiveWatch
+from lls_ingest.archive.reading.watch import ROUND_S, ArchiveWatch
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codec import decode_records, warn_of_guesses
@@ -30,7 +31,6 @@ from lls_ingest.stations.time_dialects import Period, TimeReader
 
 POLL_S = 0.05
 LOOK_BACK_DAYS = 31
-_GONE_FILES_KEPT = 1000
 _RECALLED_FRAMES = 4096
 _UNPACKING_S = 0.5
 """After this long, a look leaves further compressed files to the next."""
@@ -64,9 +64,6 @@ class ArchiveFollower:
 
     `position` is the file in which it remembers how far it has come. Without one, or the first time, it starts
     at the beginning of the current Beijing day. It needs only to read `directory`.
-
-    A compressed day has a place of its own, which begins where that of its plain file was. When all of it is
-    committed, that place becomes the size of the compressed file, so that it need not be unpacked again.
     """
 
     def __init__(
@@ -79,42 +76,28 @@ class ArchiveFollower:
         clock: Callable[[], float] = time.time,
     ) -> None:
         path = Path(position).absolute() if position else None
-        self._file = PositionFile(path) if path else None
         self._watch = ArchiveWatch(Path(directory), centre, look_back_days)
         self._watch.changes()  # A directory that is not there is a mistake, not an empty archive.
         today = date_of(day_number(clock()))
         saved = self._load(path) if path else None
-        self._committed, first_day = saved or Position({}, today)
-        if saved and first_day and first_day > today:  # Version 1, begun under a clock that was ahead.
-            first_day = today - timedelta(days=look_back_days)
-        if first_day:
-            self._pass_over_days_before(first_day)
-        else:
-            self._pass_over_compressed_before(today - timedelta(days=look_back_days))
+        self._progress = Progress(self._watch, path, saved, today, look_back_days)
         self._unpacked = UnpackedDay()
-        self._given: Places = {}
-        """Where `poll` has come to, in the files where that is not committed."""
-        self._unverified = [
-            name for name, daily in self._watch.files.items() if name in self._committed and not daily.is_compressed
-        ]
-        self._moved: set[str] | None = set() if first_day else None
-        """What has to be saved, or `None` if nothing has."""
         self._chores_at = -math.inf
         self._times = TimeReader()
         self._has_read = False
         self._behind: dict[str, int] = {}
         self._unchecked: set[str] = set()
         lively = self._watch.lively()
-        self._inherit_places(self._watch.files)
+        self._progress.inherit_places(self._watch.files)
         for name in self._watch.files:
-            place = self._place(name)
+            place = self._progress.place(name)
             if (
                 name in lively
                 or self._watch.files[name].is_compressed
                 or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name])
             ):
                 self._unchecked.add(name)
-        self._verify_some()
+        self._unchecked.update(self._progress.verify_some())
         self._begin()
 
     def __enter__(self) -> Self:
@@ -147,15 +130,15 @@ class ArchiveFollower:
     def commit(self, delivery: Delivery) -> None:
         """This delivery, and those from its file before it, will not come again."""
         name = delivery._stored_as
-        self._move(name, delivery._place)
-        if self._given.get(name) == delivery._place:
-            del self._given[name]
+        self._progress.move(name, delivery._place)
+        if self._progress.given.get(name) == delivery._place:
+            del self._progress.given[name]
             self._unchecked.add(name)
 
     def rewind(self) -> None:
         """Everything that is not committed will come again."""
-        self._unchecked.update(self._given)
-        self._given.clear()
+        self._unchecked.update(self._progress.given)
+        self._progress.given.clear()
         self._watch.hurry()
 
     def lag_frames(self) -> int:
@@ -166,13 +149,13 @@ class ArchiveFollower:
     def close(self) -> None:
         """Saves the position, which otherwise happens once a second."""
         self._unpacked.close()
-        self._save()
+        self._progress.save()
 
     def _load(self, path: Path) -> Position | None:
         return read_position(path)
 
     def _begin(self) -> None:
-        self._save()
+        self._progress.save()
 
     def _report_gone(self, name: str, frames: int) -> None:
         """A file has gone with frames that `poll` had not given."""
@@ -181,63 +164,19 @@ class ArchiveFollower:
         """A compressed day cannot be read to its end."""
         warnings.warn(problem, stacklevel=2)
 
-    def _pass_over_days_before(self, first_day: date) -> None:
-        """By size alone: reading years of files would hold up the start. `_verify_some` catches up."""
-        for name, daily in self._watch.files.items():
-            if daily.day < first_day and name not in self._committed:
-                size = self._watch.size(name)
-                size -= 0 if daily.is_compressed else size % daily.layout.size
-                self._committed[name] = Place((Mark(size),), self._watch.rewrites[name])
-
-    def _pass_over_compressed_before(self, day: date) -> None:
-        """Those older than all in the position, too: an earlier release kept no place in compressed days."""
-        for name in self._committed:
-            with suppress(ValueError):
-                day = min(day, DailyFileName.parse(name).day)
-        for name, daily in self._watch.files.items():
-            if daily.is_compressed and daily.day < day:
-                self._committed.setdefault(name, self._end_of_compressed(name))
-
-    def _end_of_compressed(self, name: str) -> Place:
-        return Place((Mark(self._watch.size(name)),))
-
-    def _inherit_places(self, names: Iterable[str]) -> None:
-        """At once, because late frames may begin a new file under the plain name."""
-        for name in names:
-            if name not in self._committed and (place := self._committed.get(plain_name(name))):
-                self._move(name, place)
-
-    def _verify_some(self) -> None:
-        """Holds some more places against their files, which may have been replaced by others of the same size."""
-        self._unverified, names = self._unverified[:-FILES_PER_ROUND], self._unverified[-FILES_PER_ROUND:]
-        for name in names:
-            with suppress(OSError, KeyError), self._watch.files[name].path.open("rb") as file:
-                place = self._committed[name]
-                if place.checked(file.fileno(), self._watch.rewrites[name]) != place:
-                    self._unchecked.add(name)
-                elif place.offset and not place.marks[-1].length:
-                    self._move(name, place._replace(marks=(Mark.at(file.fileno(), place.offset),)))
-
     def _turn(self, name: str) -> tuple[date, bool, str]:
         """A day's compressed files come before its late frames, and one after the other: only one is kept unpacked."""
         daily = self._watch.files[name]
         return daily.day, not daily.is_compressed, name if daily.is_compressed else ""
 
-    def _place(self, name: str) -> Place:
-        return self._given.get(name) or self._committed.get(name) or Place()
-
-    def _move(self, name: str, place: Place) -> None:
-        self._committed[name], self._moved = place, self._moved or set()
-        self._moved.add(name)
-
     def _look(self) -> None:
         if (now := time.monotonic()) >= self._chores_at:
             self._chores_at = now + ROUND_S
-            self._verify_some()
+            self._unchecked.update(self._progress.verify_some())
             with suppress(OSError):  # With a full disk it matters all the more that frames get out.
-                self._save()
+                self._progress.save()
         if changed := self._watch.changes():
-            self._inherit_places(changed)
+            self._progress.inherit_places(changed)
             self._unchecked.update(changed)
         for name in list(self._unchecked):
             daily = self._watch.files.get(name)
@@ -253,22 +192,17 @@ class ArchiveFollower:
         try:
             daily = self._watch.files[name]
             with daily.path.open("rb") as file:
-                self._note_lag(name, file, self._checked_place(name, file))
+                self._note_lag(name, file, self._progress.checked_place(name, file))
         except (KeyError, FileNotFoundError):
-            self._forget_oldest_gone()
-            others = self._unfinished_compressed(name)
+            self._progress.forget_oldest_gone()
+            others = self._progress.unfinished_compressed(name)
             self._unchecked |= others
             if (frames := self._behind.pop(name, 0)) and not others:
                 self._report_gone(name, frames)
 
-    def _unfinished_compressed(self, plain: str) -> set[str]:
-        stem = plain.removesuffix("bin")
-        names = (name for name in self._watch.files if name.startswith(stem) and name != plain)
-        return {name for name in names if self._place(name) != self._end_of_compressed(name)}
-
     def _count_compressed_lag(self, name: str, daily: DailyFile) -> None:
         self._behind.pop(name, None)
-        if self._place(name) == self._end_of_compressed(name):
+        if self._progress.place(name) == self._progress.end_of_compressed(name):
             return
         try:
             content = self._unpacked.content_of(daily)
@@ -277,15 +211,15 @@ class ArchiveFollower:
             if daily.path.exists():
                 self._report_unreadable(f"{daily.path} cannot be unpacked: {error.strerror}")
             return
-        self._note_lag(name, content, self._checked_place(name, content))
+        self._note_lag(name, content, self._progress.checked_place(name, content))
         if is_copy and (name in self._behind or self._unpacked.problem):
             self._behind.pop(name, None)  # It is looked at again when the plain file goes.
-        elif name not in self._behind and name not in self._given:
+        elif name not in self._behind and name not in self._progress.given:
             if self._unpacked.problem:
                 self._report_unreadable(self._unpacked.problem)
             else:
-                self._move(name, self._end_of_compressed(name))
-        if name not in self._behind and name not in self._given:
+                self._progress.move(name, self._progress.end_of_compressed(name))
+        if name not in self._behind and name not in self._progress.given:
             self._unpacked.close()
 
     def _note_lag(self, name: str, file: BinaryIO, place: Place) -> None:
@@ -293,29 +227,14 @@ class ArchiveFollower:
         if not self._behind[name]:
             del self._behind[name]
 
-    def _checked_place(self, name: str, file: BinaryIO) -> Place:
-        place, plain = self._place(name), plain_name(name)
-        rewrites = self._watch.rewrites[plain]
-        if name == plain:
-            return place.checked(file.fileno(), rewrites)
-        places = [] if place.marks and not place.marks[-1].length else [place]  # The end of another file, by its size.
-        places.append(self._committed.get(plain, Place()))
-        return max((each.checked(file.fileno(), rewrites) for each in places), key=lambda each: each.offset)
-
     def _open(self, daily: DailyFile) -> AbstractContextManager[BinaryIO]:
         return nullcontext(self._unpacked.content_of(daily)) if daily.is_compressed else daily.path.open("rb")
-
-    def _forget_oldest_gone(self) -> None:
-        """A file that is gone keeps its place for long, since it may be unpacked or moved back."""
-        if len(self._committed) > len(self._watch.files) + 2 * _GONE_FILES_KEPT:
-            for name in [name for name in self._committed if name not in self._watch.files][:-_GONE_FILES_KEPT]:
-                del self._committed[name]
 
     def _read(self, name: str, max_frames: int) -> Delivery | None:
         daily = self._watch.files[name]
         size = daily.layout.size
         with self._open(daily) as file:
-            place = self._checked_place(name, file)
+            place = self._progress.checked_place(name, file)
             offset, wanted = place.offset, (max_frames + 1) * size - 1
             if not self._has_read:
                 self._recall_dialects(daily, file.fileno(), offset)
@@ -323,11 +242,11 @@ class ArchiveFollower:
                 block = os.pread(file.fileno(), wanted, offset)
                 if found := self._frames_in(daily, block):
                     frames, stop = found
-                    place = self._given[name] = place.advanced(file.fileno(), offset + stop)
+                    place = self._progress.given[name] = place.advanced(file.fileno(), offset + stop)
                     return Delivery(DailyFileName.parse(plain_name(name)), frames.rows.tobytes(), place, frames, name)
                 if len(block) < wanted:
-                    if daily.is_compressed and name not in self._given:
-                        self._move(name, place.advanced(file.fileno(), offset + len(block)))
+                    if daily.is_compressed and name not in self._progress.given:
+                        self._progress.move(name, place.advanced(file.fileno(), offset + len(block)))
                         self._unchecked.add(name)
                     return None  # Damage at the very end is the daemon's to repair.
                 offset += wanted - size + 1
@@ -346,8 +265,3 @@ class ArchiveFollower:
                 if is_good.any():
                     return frames.where(is_good), int(found.offsets[is_good][-1]) + daily.layout.size
         return None
-
-    def _save(self) -> None:
-        if self._file and self._moved is not None:
-            self._file.save(self._committed, self._moved)
-        self._moved = None
