@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.last_written import LastWritten
 from lls_ingest.archive.recent import RecentFrames
 from tests.support import wire
 
@@ -25,7 +26,7 @@ def append(directory, recent, name, serials):
 
 
 def recall(directory, recent=None):
-    blocks = (recent or RecentFrames(directory, 20)).load(directory.own_daily_files())
+    blocks = (recent or RecentFrames(directory, 20)).load(LastWritten(directory).files())
     return {int(row[15:22].tobytes()) for rows in blocks for row in rows}
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from lls_ingest import ArchiveFollower, FrameKind, MetadataFileName
+from lls_ingest import ArchiveFollower, DailyFileName, FrameKind, MetadataFileName
 from lls_ingest.archive.closing.closer import DayCloser
 from lls_ingest.archive.closing.manifests import manifest_path
-from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.archive.directory import ArchiveDirectory, _file_named
 from lls_ingest.archive.reading.days import day_frames, passed_over
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.daily import DailyFiles
@@ -34,6 +34,7 @@ def start(directory):
     files = DailyFiles(directory, Settings())
     files.repair()
     assert list(files.recent_frames())
+    assert not files.close(0)
 
 
 def first_closing(directory):
@@ -64,6 +65,9 @@ def report(directory):
     survey.register(MetadataStore(directory), ())
     assert len(survey.read(files_for(directory, first, YESTERDAY), lambda _: None).stations) == 2
     assert not passed_over(directory, first, YESTERDAY)
+
+
+LOOK_AT_EVERY_FILE = (first_search, catching_up)
 
 
 def archive_of(root, days):
@@ -97,6 +101,10 @@ def cost_of(work, directory):
             count(patch, owner, name, lambda path: "UPAR-LLS-" in path)
         count(patch, os, "scandir", lambda path: Path(path) == directory.root)
         count(patch, MetadataFileName, "parse", bool)
+        if work not in LOOK_AT_EVERY_FILE:
+            count(patch, os, "stat", lambda path: "UPAR-LLS-" in path)
+            count(patch, DailyFileName, "parse", bool)
+            _file_named.cache_clear()
         work(directory)
     return counts
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # Also those that cannot be unpacked, so that such a day is refused by name and never taken for missing.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".lz4", ".7z", ".rar", ".tar", ".tgz")
 _COMPRESSED = re.compile(rf"(\.bin)?({'|'.join(map(re.escape, COMPRESSED_SUFFIXES))}){{1,3}}$", re.IGNORECASE)
-_UP_TO_THE_DAY = re.compile("^[^_]+_C_[^_]+_[0-9]{8}")
+_DAY_DIGITS = len("YYYYMMDD")
 _NAMES_KEPT = 2**15
 
 
@@ -70,9 +70,22 @@ def stored_files_in(folder: Path, centre: str | None = None, *, afresh: bool = F
     return _files(listing, (name for kind in LAYOUTS for name in listing.starting_with(daily_name_start(kind) + end)))
 
 
+def files_named(folder: Path, names: Iterable[str]) -> list[DailyFile]:
+    """Those of the names that are a daily file's, and stand for a file there."""
+    return _named(listing_of(folder), names)
+
+
+def day_digits(name: str) -> str:
+    """What stands for the day in a daily file's name. Much quicker than parsing it."""
+    return name.partition("_C_")[2].partition("_")[2][:_DAY_DIGITS]
+
+
 def _files(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
-    files = (_file_named(listing.folder, name) for name in sorted(names) if listing.is_file(name))
-    return sorted(filter(None, files), key=attrgetter("day"))
+    return sorted(_named(listing, sorted(names)), key=attrgetter("day"))
+
+
+def _named(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
+    return [file for name in names if listing.is_file(name) and (file := _file_named(listing.folder, name))]
 
 
 @lru_cache(_NAMES_KEPT)
@@ -130,17 +143,16 @@ class ArchiveDirectory:
         listing = listing_of(self.root)
         return _files(listing, self._names_during(listing, first, last))
 
-    def own_daily_files(self, most: int | None = None, marked: Container[str] = ()) -> list[DailyFile]:
-        """Those with our centre and extension: all that are `marked`, then `most` others, the latest written first."""
-        listing, written_at = listing_of(self.root), {}
-        end = f"_{self.extension}.bin" if self.extension else ".bin"
-        for name in self._names_during(listing, date.min, date.max):
-            if _UP_TO_THE_DAY.sub("", name) == end and listing.is_file(name):
-                with suppress(OSError):  # Any of them may have had the latest frames, whatever its date.
-                    written_at[name] = os.stat(f"{self.root}/{name}").st_mtime_ns  # noqa: PTH116 - Cheaper for a text.
-        names = sorted(written_at, key=lambda name: (written_at[name], name.partition("_")[2]), reverse=True)
-        chosen = [name for name in names if name in marked] + [name for name in names if name not in marked][:most]
-        return [file for name in chosen if (file := _file_named(self.root, name))]
+    def owns_name(self, name: str) -> bool:
+        """Whether it is that of a plain daily file with our centre and extension."""
+        file = _file_named(self.root, name)
+        return file is not None and name == self.daily_path(file.layout.kind, file.day).name
+
+    def own_names(self, kind: FrameKind) -> Iterator[str]:
+        """Those that look like our plain daily files', the latest day first. None is parsed."""
+        start, end = f"{daily_name_start(kind)}{self.centre}_", f"_{self.extension}.bin" if self.extension else ".bin"
+        names = reversed(listing_of(self.root).starting_with(start))
+        return (name for name in names if name[len(start) + _DAY_DIGITS :] == end)
 
     def _names_during(self, listing: Listing, first: date, last: date) -> Iterator[str]:
         for kind in LAYOUTS:

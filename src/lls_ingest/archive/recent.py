@@ -69,6 +69,10 @@ class RecentFrames:
                 if since[file] > until[file]:
                     yield from _read_frames(file, count - since[file], count - until[file])
 
+    def marked(self) -> list[str]:
+        """The names in the marks, also if those could not be saved."""
+        return list(self._marks.older | self._marks.newer)
+
     def count(self, frames: int) -> None:
         self._newer_frames += frames
 

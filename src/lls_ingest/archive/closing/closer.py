@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, timedelta
+from itertools import chain, groupby
 from pathlib import Path
 
 import structlog
@@ -11,7 +12,7 @@ import structlog
 from lls_ingest.archive.closing.manifests import Manifest, manifest_path, read_manifest, vouches_for, write_manifest
 from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
 from lls_ingest.archive.closing.retention import Retention
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, day_digits, files_named
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.logs.throttle import Throttle
@@ -44,8 +45,8 @@ class DayCloser:
         self._history = ClosedFiles(directory)
         self._steady = steady
         self._survey: tuple[date, float] = date.min, 0.0
-        self._unsurveyed: list[list[DailyFile]] = []
-        """The days that the survey under way has still to look at."""
+        self._unsurveyed: list[list[str]] = []
+        """The names that the survey under way has still to look at, a list for each day."""
         self._settled: dict[DailyFile, int] = {}
         """Sizes at which a file needs nothing done."""
         self._growing: dict[DailyFile, tuple[int, float]] = {}
@@ -56,11 +57,10 @@ class DayCloser:
         first_open = date_of(day_number(now_s - GRACE_S))
         is_due = self._survey[0] != first_open or self._steady() - self._survey[1] > _SURVEY_S
         if is_due and not self._unsurveyed:
-            files = self._directory.own_daily_files()
             self._survey = first_open, self._steady()
-            self._unsurveyed = [of_day for _, of_day in sorted(_by_day(files).items())]
+            self._unsurveyed = [list(of_day) for _, of_day in groupby(self._own_names(), day_digits)]
         self._unsurveyed, turn = self._unsurveyed[:-_DAYS_PER_TURN], self._unsurveyed[-_DAYS_PER_TURN:]
-        files = [file for of_day in turn for file in of_day if file.path.is_file()]
+        files = [file for file in files_named(self._directory.root, chain(*turn)) if file.path.is_file()]
         by_day = _by_day([*files, *self._recent(first_open), *self._growing])
         for day in sorted((day for day in by_day if day < first_open), reverse=True):
             try:
@@ -70,8 +70,11 @@ class DayCloser:
         if (is_due or turn) and not self._unsurveyed:
             self._end_survey(date_of(day_number(now_s)))
 
+    def _own_names(self) -> list[str]:
+        return sorted((name for kind in LAYOUTS for name in self._directory.own_names(kind)), key=day_digits)
+
     def _end_survey(self, today: date) -> None:
-        files = self._directory.own_daily_files()
+        files = files_named(self._directory.root, self._own_names())
         self._settled = {file: self._settled[file] for file in files if file in self._settled}
         self._history.note_closed(file.path.name for file in self._settled)  # Also those closed by others.
         self._directory.clear_drafts()

@@ -12,7 +12,8 @@ import structlog
 
 from lls_ingest.archive.closing.reopening import ClosedFiles
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, compressed_files_of
-from lls_ingest.archive.recent import RecentFrames, recently_written
+from lls_ingest.archive.last_written import LastWritten
+from lls_ingest.archive.recent import RecentFrames
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.repair import repair_tail
 from lls_ingest.formats.layout import LAYOUTS, Rows
@@ -29,7 +30,6 @@ log = structlog.get_logger()
 
 _FIRST_SEARCH_S = 2.0
 _STALLED_S = 10.0
-_MOST_UNMARKED_FILES = 2 * MAX_OPEN_FILES
 
 
 class DailyFiles(FileKeeper):
@@ -47,6 +47,7 @@ class DailyFiles(FileKeeper):
         self._daily_path = lru_cache(MAX_OPEN_FILES)(directory.daily_path)
         self._lock = DirectoryLock(directory.root)
         self._recent = RecentFrames(directory)
+        self._last_written = LastWritten(directory)
         self.buffer_bytes = settings.archive.buffer_mib * MIB
         self.writer = Writer(
             "archive",
@@ -97,7 +98,7 @@ class DailyFiles(FileKeeper):
 
     def repair(self) -> None:
         """Checks as many files as can have been open in a crash. Others are checked when next opened."""
-        for file in self._latest_first()[:MAX_OPEN_FILES]:
+        for file in self._last_written.files()[:MAX_OPEN_FILES]:
             try:
                 repair_tail(file, self.directory)
                 # What a crash left unsynced counts as stored from now on, when a copy of it arrives.
@@ -107,7 +108,7 @@ class DailyFiles(FileKeeper):
                 log.error("repair_failed", file=str(file.path), error=str(error))
 
     def recent_frames(self) -> Iterable[Rows]:
-        return self._recent.load(self._latest_first())
+        return self._recent.load(self._last_written.files())
 
     def continue_marks(self) -> None:
         """For a writer that needs no duplicate window, and must still leave the marks right for the next."""
@@ -120,8 +121,10 @@ class DailyFiles(FileKeeper):
 
     def close(self, patience_s: float) -> list[Parcel]:
         """Writes and syncs, and returns what the disk would not take."""
-        unwritten = ((DailyFile.at(path), data) for path, data in self.writer.close(patience_s).items())
-        return [Parcel(file.layout.kind, file.day, data) for file, data in unwritten]
+        unwritten = {DailyFile.at(path): data for path, data in self.writer.close(patience_s).items()}
+        if not (unwritten or self.writer.unsynced_bytes or self.problem()):
+            self._last_written.leave_note(self._recent.marked())
+        return [Parcel(file.layout.kind, file.day, data) for file, data in unwritten.items()]
 
     def before_open(self, path: Path) -> None:
         self._lock.renew()
@@ -149,10 +152,6 @@ class DailyFiles(FileKeeper):
     def after_append(self, path: Path, records: int) -> None:
         self._recent.count(records)
         self.index.note_append(path)
-
-    def _latest_first(self) -> list[DailyFile]:
-        """The marks come before the mtimes, which a wrong clock spoils."""
-        return self.directory.own_daily_files(_MOST_UNMARKED_FILES, set(recently_written(self.directory.root)))
 
     def _needs_search(self, path: Path) -> bool:
         return self.searches_always or self._is_near_a_merge(path) or self._may_be_compressed(path)
