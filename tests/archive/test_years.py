@@ -1,12 +1,14 @@
 """No work opens more files, or lists the archive more often, for the days that it does not touch."""
 
 import builtins
+import gzip
 import io
 import os
 import time
 from collections import Counter
 from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -14,9 +16,12 @@ from lls_ingest import ArchiveFollower, DailyFileName, FrameKind, MetadataFileNa
 from lls_ingest.archive.closing.closer import DayCloser
 from lls_ingest.archive.closing.manifests import manifest_path
 from lls_ingest.archive.directory import ArchiveDirectory, _file_named
+from lls_ingest.archive.reading import watch
 from lls_ingest.archive.reading.days import day_frames, passed_over
+from lls_ingest.archive.recent import RecentFrames
 from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.daily import DailyFiles
+from lls_ingest.forwarding.source import Source
 from lls_ingest.ingest.days import Parcel
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.availability import Survey, files_for
@@ -50,6 +55,13 @@ def first_search(directory):
 
 
 def catching_up(directory):
+    source = Source("relay", Settings.model_validate({"archive": {"directory": directory.root}}))
+    with mock.patch.object(watch, "_DISCOVERED_DAYS_PER_S", 1e-9):  # The rest comes with time.
+        assert source.follower().poll().data == wire.stroke(0, TODAY)
+    source.close()
+
+
+def following(directory):
     with ArchiveFollower(directory.root, directory.state / "position.json", centre="BABJ") as follower:
         assert follower.poll().data == wire.stroke(0, TODAY)
 
@@ -67,7 +79,7 @@ def report(directory):
     assert not passed_over(directory, first, YESTERDAY)
 
 
-LOOK_AT_EVERY_FILE = (first_search, catching_up)
+LOOK_AT_EVERY_FILE = (first_search, following)
 
 
 def archive_of(root, days):
@@ -109,7 +121,7 @@ def cost_of(work, directory):
     return counts
 
 
-@pytest.mark.parametrize("work", [start, first_closing, first_search, catching_up, past_day, report])
+@pytest.mark.parametrize("work", [start, first_closing, first_search, catching_up, following, past_day, report])
 def test_work_does_not_grow_with_the_archive(archives, work):
     smaller, larger = (cost_of(work, directory) for directory in archives)
     assert smaller["open"] + smaller["FileIO"]
@@ -144,3 +156,33 @@ def test_files_without_strays_of_version_1_are_not_read_again(tmp_path):
     saved = b'{"version":1,"files":{"UPAR-LLS-FlashData_C_BABJ_20200101.bin":[88,5,%d]}}' % path.stat().st_ino
     (tmp_path / "state/without-strays.json").write_bytes(saved)
     assert new_ones(ArchiveDirectory(tmp_path, "BABJ"), stray) == stray
+
+
+def test_target_gets_what_any_day_gained_while_it_was_down_behind_the_latest_days(tmp_path):
+    archive_of(tmp_path, 200)
+    settings = Settings.model_validate({"archive": {"directory": tmp_path}})
+    Source("relay", settings).follower().close()
+    gained = [wire.stroke(ago, TODAY - timedelta(ago)) for ago in (200, 150, 100, 300)]
+    grown, packed, replaced, new = (tmp_path / wire.flash_file(TODAY - timedelta(ago)) for ago in (200, 150, 100, 300))
+    grown.write_bytes(grown.read_bytes() + gained[0] + gained[0][:40])
+    packed.with_suffix(".bin.gz").write_bytes(gzip.compress(packed.read_bytes() + gained[1]))
+    packed.unlink()
+    replaced.write_bytes(gained[2])
+    new.write_bytes(gained[3])
+    with mock.patch.object(watch, "_DISCOVERED_DAYS_PER_S", 1e-9):
+        follower = Source("relay", settings).follower()
+        assert (follower.poll().data, follower.poll()) == (wire.stroke(0, TODAY), None)
+    with follower:
+        assert sorted(wait_until(follower.poll).data for _ in gained) == sorted(gained)
+        assert follower.poll() is None
+
+
+def test_gradual_watch_finds_a_day_that_the_daemon_writes_to_at_once_and_the_rest_with_time(tmp_path):
+    directory, now = archive_of(tmp_path, 20), [0]
+    gradual = watch.ArchiveWatch(tmp_path, "BABJ", 1, lambda: now[0], is_gradual=True)
+    assert (len(gradual.changes()), gradual.discover()) == (3, [])
+    RecentFrames(directory).before_append(tmp_path / wire.flash_file(old := TODAY - timedelta(15)), 88)
+    gradual.hurry("a new file")
+    assert (gradual.changes(), gradual.discover()) == ([], [wire.flash_file(old), wire.status_file(old)])
+    now[0] = 1
+    assert (len(gradual.discover()), len(gradual.files), gradual.undiscovered) == (36, 41, {})

@@ -1,10 +1,10 @@
 """What lies where in the archive directory."""
 
-import os
 import re
 import shutil
 import time
-from collections.abc import Container, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -64,15 +64,23 @@ def compressed_files_of(path: Path) -> list[Path]:
     return [path.with_name(name) for name in names if name != path.name == plain_name(name)]
 
 
-def stored_files_in(folder: Path, centre: str | None = None, *, afresh: bool = False) -> list[DailyFile]:
+def stored_files_in(folder: Path, centre: str | None = None) -> list[DailyFile]:
     """Plain or compressed, whatever their extension, in the order of their days."""
-    listing, end = listing_of(folder, afresh=afresh), "" if centre is None else f"{centre}_"
-    return _files(listing, (name for kind in LAYOUTS for name in listing.starting_with(daily_name_start(kind) + end)))
+    listing = listing_of(folder)
+    return _files(listing, _stored_names(listing, centre))
 
 
-def files_named(folder: Path, names: Iterable[str]) -> list[DailyFile]:
-    """Those of the names that are a daily file's, and stand for a file there."""
-    return _named(listing_of(folder), names)
+def names_by_day(listing: Listing, centre: str | None) -> dict[str, list[str]]:
+    """The names that may be of `stored_files_in`, by their `day_digits` and in that order. None is parsed."""
+    by_day = defaultdict(list)
+    for name in _stored_names(listing, centre):
+        by_day[day_digits(name)].append(name)
+    return {day: sorted(by_day[day]) for day in sorted(by_day)}
+
+
+def files_named(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
+    """Those of the names that are a daily file's, and stand for a file."""
+    return [file for name in names if listing.is_file(name) and (file := _file_named(listing.folder, name))]
 
 
 def day_digits(name: str) -> str:
@@ -81,11 +89,12 @@ def day_digits(name: str) -> str:
 
 
 def _files(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
-    return sorted(_named(listing, sorted(names)), key=attrgetter("day"))
+    return sorted(files_named(listing, sorted(names)), key=attrgetter("day"))
 
 
-def _named(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
-    return [file for name in names if listing.is_file(name) and (file := _file_named(listing.folder, name))]
+def _stored_names(listing: Listing, centre: str | None) -> Iterator[str]:
+    for kind in LAYOUTS:
+        yield from listing.starting_with(daily_name_start(kind) + ("" if centre is None else f"{centre}_"))
 
 
 @lru_cache(_NAMES_KEPT)
@@ -147,6 +156,9 @@ class ArchiveDirectory:
         """Whether it is that of a plain daily file with our centre and extension."""
         file = _file_named(self.root, name)
         return file is not None and name == self.daily_path(file.layout.kind, file.day).name
+
+    def files_named(self, names: Iterable[str]) -> list[DailyFile]:
+        return files_named(listing_of(self.root), names)
 
     def own_names(self, kind: FrameKind) -> Iterator[str]:
         """Those that look like our plain daily files', the latest day first. None is parsed."""

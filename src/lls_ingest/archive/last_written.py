@@ -13,7 +13,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, files_named
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.recent import recently_written
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.storage.durable import sync_directory
@@ -48,7 +48,7 @@ class LastWritten:
         names = self._latest_first(marked.union(self._candidates() if self._names is None else self._names))
         unmarked = [name for name in names if name not in marked]
         self._names = [name for name in names if name in marked] + unmarked[:_MOST_UNMARKED_FILES]
-        return files_named(self._directory.root, self._names)
+        return self._directory.files_named(self._names)
 
     def leave_note(self, written_since: Iterable[str]) -> None:
         """When all is whole and synced. The note needs no sync: losing it only costs the next start time."""

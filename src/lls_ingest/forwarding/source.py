@@ -19,6 +19,8 @@ log = structlog.get_logger()
 class _TargetFollower(ArchiveFollower):
     """Nobody is there to catch an error, so it goes on in the way that skips nothing."""
 
+    _is_gradual = True
+
     def _load(self, path: Path) -> Position | None:
         try:
             return super()._load(path)

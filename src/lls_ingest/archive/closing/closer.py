@@ -12,7 +12,7 @@ import structlog
 from lls_ingest.archive.closing.manifests import Manifest, manifest_path, read_manifest, vouches_for, write_manifest
 from lls_ingest.archive.closing.reopening import ClosedFiles, set_manifest_aside
 from lls_ingest.archive.closing.retention import Retention
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, day_digits, files_named
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, day_digits
 from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.logs.throttle import Throttle
@@ -60,7 +60,7 @@ class DayCloser:
             self._survey = first_open, self._steady()
             self._unsurveyed = [list(of_day) for _, of_day in groupby(self._own_names(), day_digits)]
         self._unsurveyed, turn = self._unsurveyed[:-_DAYS_PER_TURN], self._unsurveyed[-_DAYS_PER_TURN:]
-        files = [file for file in files_named(self._directory.root, chain(*turn)) if file.path.is_file()]
+        files = [file for file in self._directory.files_named(chain(*turn)) if file.path.is_file()]
         by_day = _by_day([*files, *self._recent(first_open), *self._growing])
         for day in sorted((day for day in by_day if day < first_open), reverse=True):
             try:
@@ -74,7 +74,7 @@ class DayCloser:
         return sorted((name for kind in LAYOUTS for name in self._directory.own_names(kind)), key=day_digits)
 
     def _end_survey(self, today: date) -> None:
-        files = files_named(self._directory.root, self._own_names())
+        files = self._directory.files_named(self._own_names())
         self._settled = {file: self._settled[file] for file in files if file in self._settled}
         self._history.note_closed(file.path.name for file in self._settled)  # Also those closed by others.
         self._directory.clear_drafts()

@@ -13,7 +13,7 @@ from typing import BinaryIO, Self
 
 import numpy as np
 
-from lls_ingest.archive.directory import DailyFile, plain_name
+from lls_ingest.archive.directory import DailyFile, day_digits, plain_name
 from lls_ingest.archive.reading.place import Place
 from lls_ingest.archive.reading.position import Position, read_position
 from lls_ingest.archive.reading.progress import Progress
@@ -66,6 +66,9 @@ class ArchiveFollower:
     at the beginning of the current Beijing day. It needs only to read `directory`.
     """
 
+    _is_gradual = False
+    """Whether files before `look_back_days` are left for later looks. `poll` may then give `None` before they come."""
+
     def __init__(
         self,
         directory: str | os.PathLike[str],
@@ -76,7 +79,7 @@ class ArchiveFollower:
         clock: Callable[[], float] = time.time,
     ) -> None:
         path = Path(position).absolute() if position else None
-        self._watch = ArchiveWatch(Path(directory), centre, look_back_days)
+        self._watch = ArchiveWatch(Path(directory), centre, look_back_days, is_gradual=self._is_gradual)
         self._watch.changes()  # A directory that is not there is a mistake, not an empty archive.
         today = date_of(day_number(clock()))
         saved = self._load(path) if path else None
@@ -86,17 +89,7 @@ class ArchiveFollower:
         self._times = TimeReader()
         self._has_read = False
         self._behind: dict[str, int] = {}
-        self._unchecked: set[str] = set()
-        lively = self._watch.lively()
-        self._progress.inherit_places(self._watch.files)
-        for name in self._watch.files:
-            place = self._progress.place(name)
-            if (
-                name in lively
-                or self._watch.files[name].is_compressed
-                or (place.offset, place.rewrites) != (self._watch.size(name), self._watch.rewrites[name])
-            ):
-                self._unchecked.add(name)
+        self._unchecked = set(self._progress.take_stock(sorted(self._watch.files, key=day_digits)))
         self._unchecked.update(self._progress.verify_some())
         self._begin()
 
@@ -178,6 +171,8 @@ class ArchiveFollower:
         if changed := self._watch.changes():
             self._progress.inherit_places(changed)
             self._unchecked.update(changed)
+        if self._watch.undiscovered:
+            self._unchecked.update(self._progress.take_stock(self._watch.discover()))
         for name in list(self._unchecked):
             daily = self._watch.files.get(name)
             if not daily or not daily.is_compressed:

@@ -7,6 +7,7 @@ committed, that place becomes the size of the compressed file, so that it need n
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -30,15 +31,22 @@ class Progress:
         self._moved: set[str] | None = None
         """What has to be saved, or `None` if nothing has."""
         self._committed, first_day = saved or Position({}, today)
-        if saved and first_day and first_day > today:  # Version 1, begun under a clock that was ahead.
-            first_day = today - timedelta(days=look_back_days)
-        if first_day:
-            self._pass_over_days_before(first_day)
-        else:
-            self._pass_over_compressed_before(today - timedelta(days=look_back_days))
-        self._unverified = [
-            name for name, daily in watch.files.items() if name in self._committed and not daily.is_compressed
-        ]
+        self._placed_before = list(self._committed)
+        self._looks_back_to = today - timedelta(days=look_back_days)
+        self._unverified: list[str] = []
+        self._is_new = first_day is not None
+        if first_day:  # One in the future is of version 1, begun under a clock that was ahead.
+            self._pass_over_days_before(self._looks_back_to if first_day > today else first_day)
+
+    def take_stock(self, names: list[str]) -> list[str]:
+        """Of files that the watch sees for the first time, those that may hold something new."""
+        files, lively = self._watch.files, self._watch.lively()
+        for name in (name for name in names if files[name].is_compressed and name not in self._committed):
+            if not self._is_new and files[name].day < self._looks_back_to and files[name].day < self._first_placed_day:
+                self.move(name, self.end_of_compressed(name))
+        self._unverified[:0] = [name for name in names if name in self._committed and not files[name].is_compressed]
+        self.inherit_places(names)
+        return [name for name in names if name in lively or files[name].is_compressed or not self._is_at_end(name)]
 
     def place(self, name: str) -> Place:
         return self.given.get(name) or self._committed.get(name) or Place()
@@ -64,20 +72,25 @@ class Progress:
     def _pass_over_days_before(self, first_day: date) -> None:
         """By size alone: reading years of files would hold up the start. `verify_some` catches up."""
         self._moved = set()
+        self._watch.discover(everything=True)
         for name, daily in self._watch.files.items():
             if daily.day < first_day and name not in self._committed:
                 size = self._watch.size(name)
                 size -= 0 if daily.is_compressed else size % daily.layout.size
                 self._committed[name] = Place((Mark(size),), self._watch.rewrites[name])
 
-    def _pass_over_compressed_before(self, day: date) -> None:
-        """Those older than all in the position, too: an earlier release kept no place in compressed days."""
-        for name in self._committed:
+    @cached_property
+    def _first_placed_day(self) -> date:
+        """Compressed days before it are passed over: an earlier release kept no place in compressed days."""
+        day = date.max
+        for name in self._placed_before:
             with suppress(ValueError):
                 day = min(day, DailyFileName.parse(name).day)
-        for name, daily in self._watch.files.items():
-            if daily.is_compressed and daily.day < day:
-                self._committed.setdefault(name, self.end_of_compressed(name))
+        return day
+
+    def _is_at_end(self, name: str) -> bool:
+        place = self.place(name)
+        return (place.offset, place.rewrites) == (self._watch.size(name), self._watch.rewrites[name])
 
     def end_of_compressed(self, name: str) -> Place:
         return Place((Mark(self._watch.size(name)),))
@@ -108,6 +121,6 @@ class Progress:
 
     def forget_oldest_gone(self) -> None:
         """A file that is gone keeps its place for long, since it may be unpacked or moved back."""
-        if len(self._committed) > len(self._watch.files) + 2 * _GONE_FILES_KEPT:
+        if not self._watch.undiscovered and len(self._committed) > len(self._watch.files) + 2 * _GONE_FILES_KEPT:
             for name in [name for name in self._committed if name not in self._watch.files][:-_GONE_FILES_KEPT]:
                 del self._committed[name]

@@ -3,6 +3,8 @@
 The cost of a look does not grow with the archive. The files that changed last are looked at every time. Once a
 second come the latest days, those that the daemon says it writes to, and a fixed number of the rest, in turn.
 Only a new or removed file brings a look at all of them.
+
+A gradual watch begins with the latest days alone, and comes to know the others through `discover`.
 """
 
 import math
@@ -10,15 +12,18 @@ import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from pathlib import Path
 
-from lls_ingest.archive.directory import DailyFile, stored_files_in
+from lls_ingest.archive.directory import DailyFile, day_digits, files_named, names_by_day
 from lls_ingest.archive.recent import marks_path, recently_written
+from lls_ingest.storage.listing import Listing, listing_of
 from lls_ingest.storage.name_log import rewritten_files
 
 ROUND_S = 1.0
 FILES_PER_ROUND = 256
 _BUSY_FILES = 4
+_DISCOVERED_DAYS_PER_S = 512
 _QUICK_LISTING_S = 0.02
 _REST_PER_LISTING = 20
 """After a slow listing comes that many times its length without one, however often the directory changes."""
@@ -37,10 +42,18 @@ def _signs(path: str | Path) -> Signs | None:
 
 class ArchiveWatch:
     def __init__(
-        self, root: Path, centre: str | None, latest_days: int, steady: Callable[[], float] = time.monotonic
+        self,
+        root: Path,
+        centre: str | None,
+        latest_days: int,
+        steady: Callable[[], float] = time.monotonic,
+        *,
+        is_gradual: bool = False,
     ) -> None:
         self.files: dict[str, DailyFile] = {}
-        """By name, in the order of their days. The compressed ones are among them."""
+        """By name. The compressed ones are among them."""
+        self.undiscovered: dict[str, list[str]] = {}
+        """The names that are not in `files` yet, by day, the latest last. A day's files are discovered together."""
         self.rewrites: Counter[str] = Counter()
         self._root, self._centre, self._latest_days, self._steady = root, centre, latest_days, steady
         self._rewritten = rewritten_files(root)
@@ -56,6 +69,8 @@ class ArchiveWatch:
         self._round_at = self._may_list_at = -math.inf
         self._list_at = math.inf
         self._must_list = False
+        self._listing = Listing(root)
+        self._is_gradual, self._discovered_at = is_gradual, steady()
 
     def size(self, name: str) -> int:
         """As of the latest look at that file."""
@@ -86,7 +101,7 @@ class ArchiveWatch:
         self._hurried.clear()
         is_first = self._root_signs is None
         if self._is_listing_due(now):
-            suspects = self._list(now, afresh=not is_first)
+            suspects = self._list(now, is_first)
         elif now >= self._round_at:
             self._round_at = now + ROUND_S
             turn = [self._turns.popleft() for _ in range(min(FILES_PER_ROUND, len(self._turns)))]
@@ -98,6 +113,15 @@ class ArchiveWatch:
             changed += [name for name in rewrites | self.rewrites if rewrites[name] != self.rewrites[name]]
             self.rewrites = rewrites
         return changed
+
+    def discover(self, *, everything: bool = False) -> list[str]:
+        """Adds the days that the daemon writes to, and those that are due, backwards. Returns their files' names."""
+        due = int((self._steady() - self._discovered_at) * _DISCOVERED_DAYS_PER_S)
+        self._discovered_at += due / _DISCOVERED_DAYS_PER_S
+        days = {*islice(reversed(self.undiscovered), None if everything else due), *map(day_digits, self._written)}
+        names = self._add(self.undiscovered.pop(day, []) for day in sorted(days))
+        self._turns += names
+        return self._compare(names)
 
     def _newly_written(self) -> list[str]:
         if (signs := _signs(self._marks_path)) == self._marks_signs:
@@ -120,19 +144,26 @@ class ArchiveWatch:
         self._root_signs, self._must_list = signs, False
         return True
 
-    def _list(self, now: float, afresh: bool) -> list[str]:
-        before = self.files
+    def _list(self, now: float, is_first: bool) -> list[str]:
         try:
-            stored = stored_files_in(self._root, self._centre, afresh=afresh)
+            self._listing = listing_of(self._root, afresh=not is_first)
         except OSError:
             self._list_at = now
             raise
-        self.files = {file.path.name: file for file in stored}
-        names = list(self.files)
+        by_day = names_by_day(self._listing, self._centre)
+        later = list(by_day)[: -self._latest_days - 1] if is_first and self._is_gradual else self.undiscovered
+        self.undiscovered = {day: by_day.pop(day) for day in later if day in by_day}
+        before, self.files = self.files, {}
+        names = self._add(by_day.values())
         self._latest, self._turns = names[-2 * (self._latest_days + 1) :], deque(names)
         if (took_s := self._steady() - now) > _QUICK_LISTING_S:
             self._may_list_at = now + took_s * _REST_PER_LISTING
         return [*before, *names]
+
+    def _add(self, days: Iterable[list[str]]) -> list[str]:
+        files = {file.path.name: file for file in files_named(self._listing, chain.from_iterable(days))}
+        self.files |= files
+        return list(files)
 
     def _compare(self, names: Iterable[str]) -> list[str]:
         changed = []
