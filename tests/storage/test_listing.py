@@ -13,6 +13,7 @@ def test_names_are_found_by_their_start(tmp_path):
     listing = listing_of(tmp_path)
     assert listing.between("b11", "b2") == ["b11_x", "b11_y", "b2", "b20"]
     assert listing.outside("b") == ["a", "c"]
+    assert listing.outside("c", "b1") == ["a", "b", "b2", "b20"]
     assert list(listing.continuations("b", 2)) == ["", "1", "10", "11", "2", "20"]
     assert listing_of(tmp_path / "missing").names == listing_of(tmp_path / "a").names == []
 

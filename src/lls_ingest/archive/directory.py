@@ -150,7 +150,7 @@ class ArchiveDirectory:
     def files_during(self, first: date, last: date) -> list[DailyFile]:
         """Those of `stored_files_in` that are of our centre and of those days."""
         listing = listing_of(self.root)
-        return _files(listing, self._names_during(listing, first, last))
+        return _files(listing, self.names_during(listing, first, last))
 
     def owns_name(self, name: str) -> bool:
         """Whether it is that of a plain daily file with our centre and extension."""
@@ -166,7 +166,7 @@ class ArchiveDirectory:
         names = reversed(listing_of(self.root).starting_with(start))
         return (name for name in names if name[len(start) + _DAY_DIGITS :] == end)
 
-    def _names_during(self, listing: Listing, first: date, last: date) -> Iterator[str]:
+    def names_during(self, listing: Listing, first: date, last: date) -> Iterator[str]:
         for kind in LAYOUTS:
             start = f"{daily_name_start(kind)}{self.centre}_"
             yield from listing.between(*(start + day.isoformat().replace("-", "") for day in (first, last)))

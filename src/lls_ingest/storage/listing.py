@@ -33,10 +33,12 @@ class Listing:
     def starting_with(self, start: str) -> list[str]:
         return self.between(start, start)
 
-    def outside(self, start: str) -> list[str]:
-        """The names that do not start so."""
-        first, stop = bisect_left(self.names, start), bisect_left(self.names, start + _LAST_CHARACTER)
-        return self.names[:first] + self.names[stop:]
+    def outside(self, *starts: str) -> list[str]:
+        """The names that start in none of these ways."""
+        names = self.names
+        for start in starts:
+            names = names[: bisect_left(names, start)] + names[bisect_left(names, start + _LAST_CHARACTER) :]
+        return names
 
     def continuations(self, start: str, length: int) -> Iterator[str]:
         """The different texts of that length, or less, with which names go on after `start`."""

@@ -11,8 +11,9 @@ from lls_ingest.archive.reading.frame_set import FrameSet
 from lls_ingest.archive.reading.reader import Advance, read_batches
 from lls_ingest.formats.checksum import NO_CHECKSUM
 from lls_ingest.formats.codes import FrameKind
-from lls_ingest.formats.filenames import METADATA_NAME_START
+from lls_ingest.formats.filenames import METADATA_NAME_START, daily_name_start
 from lls_ingest.formats.frames import Frames
+from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.storage.listing import listing_of
 from lls_ingest.storage.opening import open_input
 from lls_ingest.storage.unpacking import UnreadableError
@@ -35,10 +36,11 @@ def passed_over(directory: ArchiveDirectory, first_day: date, last_day: date) ->
     stored = directory.files_during(first_day, last_day)
     days = {first_day + timedelta(days=number) for number in range((last_day - first_day).days + 1)}
     marks, lacks_a_day = {f"_C_{directory.centre}_{day:%Y%m%d}" for day in days}, days - {file.day for file in stored}
-    names = set(listing_of(directory.root).outside(METADATA_NAME_START)) - {file.path.name for file in stored}
+    listing, starts = listing_of(directory.root), [f"{daily_name_start(kind)}{directory.centre}_" for kind in LAYOUTS]
+    names = {*listing.outside(METADATA_NAME_START, *starts), *directory.names_during(listing, first_day, last_day)}
     return [
         directory.root / name
-        for name in sorted(names)
+        for name in sorted(names - {file.path.name for file in stored})
         if not name.startswith(".")
         and (
             marks.intersection(_CENTRE_AND_DAY.findall(name))
