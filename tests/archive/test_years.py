@@ -23,9 +23,10 @@ from lls_ingest.archive.searching.index import ArchiveIndex
 from lls_ingest.archive.writing.daily import DailyFiles
 from lls_ingest.forwarding.source import Source
 from lls_ingest.ingest.days import Parcel
+from lls_ingest.metadata.keeper import MetadataKeeper
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.availability import Survey, files_for
-from lls_ingest.settings.model import Archive, Settings
+from lls_ingest.settings.model import Archive, Settings, Stations
 from lls_ingest.storage.listing import listing_of
 from tests.support import wire
 from tests.support.waiting import wait_until
@@ -64,6 +65,12 @@ def catching_up(directory):
 def following(directory):
     with ArchiveFollower(directory.root, directory.state / "position.json", centre="BABJ") as follower:
         assert follower.poll().data == wire.stroke(0, TODAY)
+
+
+def first_metadata_round(directory):
+    keeper = MetadataKeeper(directory, Stations())
+    assert len(keeper.stations()) == 2
+    keeper.tend(TODAY)
 
 
 def past_day(directory):
@@ -121,7 +128,9 @@ def cost_of(work, directory):
     return counts
 
 
-@pytest.mark.parametrize("work", [start, first_closing, first_search, catching_up, following, past_day, report])
+@pytest.mark.parametrize(
+    "work", [start, first_closing, first_search, catching_up, following, first_metadata_round, past_day, report]
+)
 def test_work_does_not_grow_with_the_archive(archives, work):
     smaller, larger = (cost_of(work, directory) for directory in archives)
     assert smaller["open"] + smaller["FileIO"]

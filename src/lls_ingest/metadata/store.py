@@ -4,7 +4,7 @@ A station's latest file always holds its latest record, so the registry needs on
 Writers take a lock and replace whole files, so a command and the daemon can work side by side.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -104,15 +104,23 @@ class MetadataStore:
     def begin_months(self, months: range, skipping: Collection[str] = ()) -> int:
         """Gives each station a file for each month, from its latest record before it. Returns how many."""
         written = 0
+        if not any(self._lacking(months, skipping)):  # As at nearly every start, which need not list the folder again.
+            return written
         with exclusively(self._lock_path):
-            for station, files in self._stations(afresh=True).items():
-                for month in months:
-                    latest, paths = next(files.months_from(month), (month, []))
-                    if latest < month and station not in skipping:
-                        with suppress(Refusal):  # The registry reports it.
-                            self._write(station, month, [newest(self._read(station, paths))])
-                            written += 1
+            for station, month, paths in self._lacking(months, skipping, afresh=True):
+                with suppress(Refusal):  # The registry reports it.
+                    self._write(station, month, [newest(self._read(station, paths))])
+                    written += 1
         return written
+
+    def _lacking(
+        self, months: range, skipping: Collection[str], afresh: bool = False
+    ) -> Iterator[tuple[str, int, list[Path]]]:
+        """Each station and month without a file, with the station's latest files before it."""
+        for (station, files), month in product(self._stations(afresh).items(), months):
+            latest, paths = next(files.months_from(month), (month, []))
+            if latest < month and station not in skipping:
+                yield station, month, paths
 
     def _registries(self, months: Iterable[int]) -> list[Registry]:
         """The files that they need stay in the cache, and no others."""
