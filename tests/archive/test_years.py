@@ -122,8 +122,8 @@ def cost_of(work, directory):
         count(patch, MetadataFileName, "parse", bool)
         if work not in LOOK_AT_EVERY_FILE:
             count(patch, os, "stat", lambda path: "UPAR-LLS-" in path)
-            count(patch, DailyFileName, "parse", bool)
-            _file_named.cache_clear()
+        count(patch, DailyFileName, "parse", bool)
+        _file_named.cache_clear()
         work(directory)
     return counts
 
@@ -195,3 +195,11 @@ def test_gradual_watch_finds_a_day_that_the_daemon_writes_to_at_once_and_the_res
     assert (gradual.changes(), gradual.discover()) == ([], [wire.flash_file(old), wire.status_file(old)])
     now[0] = 1
     assert (len(gradual.discover()), len(gradual.files), gradual.undiscovered) == (36, 41, {})
+
+
+def test_watch_takes_only_files_with_a_daily_files_name(tmp_path):
+    good = wire.flash_file(TODAY)
+    for name in (good, f"{good}.gz", f"{good}.old", good.replace(f"{TODAY:%m%d}.", "0231.")):
+        (tmp_path / name).touch()
+    (tmp_path / wire.status_file(TODAY)).mkdir()
+    assert watch.ArchiveWatch(tmp_path, None, 1).changes() == [good, f"{good}.gz"]

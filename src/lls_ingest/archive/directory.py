@@ -4,7 +4,7 @@ import re
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Self
 
 from lls_ingest.formats.codes import FrameKind
-from lls_ingest.formats.filenames import DailyFileName, daily_name_start
+from lls_ingest.formats.filenames import DailyFileName, daily_name_start, is_daily_name
 from lls_ingest.formats.layout import LAYOUTS, Layout
 from lls_ingest.storage.durable import clear_drafts, replacing
 from lls_ingest.storage.listing import Listing, listing_of
@@ -27,6 +27,11 @@ COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".lz4", ".7z", ".ra
 _COMPRESSED = re.compile(rf"(\.bin)?({'|'.join(map(re.escape, COMPRESSED_SUFFIXES))}){{1,3}}$", re.IGNORECASE)
 _DAY_DIGITS = len("YYYYMMDD")
 _NAMES_KEPT = 2**15
+
+
+def is_compressed(name: str) -> bool:
+    """Of a daily file's name."""
+    return not name.endswith(".bin")
 
 
 def plain_name(name: str) -> str:
@@ -46,7 +51,7 @@ class DailyFile(NamedTuple):
 
     @property
     def is_compressed(self) -> bool:
-        return not self.path.name.endswith(".bin")
+        return is_compressed(self.path.name)
 
     @property
     def plain_path(self) -> Path:
@@ -71,15 +76,15 @@ def stored_files_in(folder: Path, centre: str | None = None) -> list[DailyFile]:
 
 
 def names_by_day(listing: Listing, centre: str | None) -> dict[str, list[str]]:
-    """The names that may be of `stored_files_in`, by their `day_digits` and in that order. None is parsed."""
+    """The names of `stored_files_in`, by their `day_digits` and in that order. None is parsed."""
     by_day = defaultdict(list)
     for name in _stored_names(listing, centre):
-        by_day[day_digits(name)].append(name)
+        if is_daily_name(plain_name(name)) and listing.is_file(name):
+            by_day[day_digits(name)].append(name)
     return {day: sorted(by_day[day]) for day in sorted(by_day)}
 
 
-def files_named(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
-    """Those of the names that are a daily file's, and stand for a file."""
+def _named(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
     return [file for name in names if listing.is_file(name) and (file := _file_named(listing.folder, name))]
 
 
@@ -89,7 +94,7 @@ def day_digits(name: str) -> str:
 
 
 def _files(listing: Listing, names: Iterable[str]) -> list[DailyFile]:
-    return sorted(files_named(listing, sorted(names)), key=attrgetter("day"))
+    return sorted(_named(listing, sorted(names)), key=attrgetter("day"))
 
 
 def _stored_names(listing: Listing, centre: str | None) -> Iterator[str]:
@@ -102,6 +107,29 @@ def _file_named(folder: Path, name: str) -> DailyFile | None:
     with suppress(ValueError):
         return DailyFile.at(folder / name)
     return None
+
+
+class FilesByName(Mapping[str, DailyFile]):
+    """Parses a name when its file is asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.names: dict[str, None] = {}
+        """From `names_by_day`."""
+        self._folder = folder
+
+    def __getitem__(self, name: str) -> DailyFile:
+        if name in self.names and (file := _file_named(self._folder, name)):
+            return file
+        raise KeyError(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 @dataclass(frozen=True)
@@ -158,7 +186,8 @@ class ArchiveDirectory:
         return file is not None and name == self.daily_path(file.layout.kind, file.day).name
 
     def files_named(self, names: Iterable[str]) -> list[DailyFile]:
-        return files_named(listing_of(self.root), names)
+        """Those of the names that are a daily file's, and stand for a file."""
+        return _named(listing_of(self.root), names)
 
     def own_names(self, kind: FrameKind) -> Iterator[str]:
         """Those that look like our plain daily files', the latest day first. None is parsed."""

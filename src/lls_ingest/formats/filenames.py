@@ -40,6 +40,14 @@ def daily_name_start(kind: FrameKind) -> str:
     return f"UPAR-LLS-{_DATA_TYPES[kind]}_C_"
 
 
+def is_daily_name(name: str) -> bool:
+    """Whether `DailyFileName.parse` takes it. Much quicker than trying."""
+    try:
+        return bool((match := _DAILY.fullmatch(name)) and date.fromisoformat(match[3]))
+    except ValueError:
+        return False
+
+
 def _suffix(extension: str) -> str:
     return f"_{extension}" if extension else ""
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
-from lls_ingest.archive.directory import plain_name
+from lls_ingest.archive.directory import is_compressed, plain_name
 from lls_ingest.archive.reading.place import Mark, Place
 from lls_ingest.archive.reading.position import Places, Position, PositionFile
 from lls_ingest.archive.reading.watch import FILES_PER_ROUND, ArchiveWatch
@@ -41,12 +41,12 @@ class Progress:
     def take_stock(self, names: list[str]) -> list[str]:
         """Of files that the watch sees for the first time, those that may hold something new."""
         files, lively = self._watch.files, self._watch.lively()
-        for name in (name for name in names if files[name].is_compressed and name not in self._committed):
+        for name in (name for name in names if is_compressed(name) and name not in self._committed):
             if not self._is_new and files[name].day < self._looks_back_to and files[name].day < self._first_placed_day:
                 self.move(name, self.end_of_compressed(name))
-        self._unverified[:0] = [name for name in names if name in self._committed and not files[name].is_compressed]
+        self._unverified[:0] = [name for name in names if name in self._committed and not is_compressed(name)]
         self.inherit_places(names)
-        return [name for name in names if name in lively or files[name].is_compressed or not self._is_at_end(name)]
+        return [name for name in names if name in lively or is_compressed(name) or not self._is_at_end(name)]
 
     def place(self, name: str) -> Place:
         return self.given.get(name) or self._committed.get(name) or Place()

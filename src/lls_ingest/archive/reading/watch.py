@@ -15,9 +15,9 @@ from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from pathlib import Path
 
-from lls_ingest.archive.directory import DailyFile, day_digits, files_named, names_by_day
+from lls_ingest.archive.directory import FilesByName, day_digits, names_by_day
 from lls_ingest.archive.recent import marks_path, recently_written
-from lls_ingest.storage.listing import Listing, listing_of
+from lls_ingest.storage.listing import listing_of
 from lls_ingest.storage.name_log import rewritten_files
 
 ROUND_S = 1.0
@@ -50,8 +50,8 @@ class ArchiveWatch:
         *,
         is_gradual: bool = False,
     ) -> None:
-        self.files: dict[str, DailyFile] = {}
-        """By name. The compressed ones are among them."""
+        self.files = FilesByName(root)
+        """The compressed ones are among them."""
         self.undiscovered: dict[str, list[str]] = {}
         """The names that are not in `files` yet, by day, the latest last. A day's files are discovered together."""
         self.rewrites: Counter[str] = Counter()
@@ -69,7 +69,6 @@ class ArchiveWatch:
         self._round_at = self._may_list_at = -math.inf
         self._list_at = math.inf
         self._must_list = False
-        self._listing = Listing(root)
         self._is_gradual, self._discovered_at = is_gradual, steady()
 
     def size(self, name: str) -> int:
@@ -146,14 +145,14 @@ class ArchiveWatch:
 
     def _list(self, now: float, is_first: bool) -> list[str]:
         try:
-            self._listing = listing_of(self._root, afresh=not is_first)
+            listing = listing_of(self._root, afresh=not is_first)
         except OSError:
             self._list_at = now
             raise
-        by_day = names_by_day(self._listing, self._centre)
+        by_day = names_by_day(listing, self._centre)
         later = list(by_day)[: -self._latest_days - 1] if is_first and self._is_gradual else self.undiscovered
         self.undiscovered = {day: by_day.pop(day) for day in later if day in by_day}
-        before, self.files = self.files, {}
+        before, self.files = self.files, FilesByName(self._root)
         names = self._add(by_day.values())
         self._latest, self._turns = names[-2 * (self._latest_days + 1) :], deque(names)
         if (took_s := self._steady() - now) > _QUICK_LISTING_S:
@@ -161,9 +160,9 @@ class ArchiveWatch:
         return [*before, *names]
 
     def _add(self, days: Iterable[list[str]]) -> list[str]:
-        files = {file.path.name: file for file in files_named(self._listing, chain.from_iterable(days))}
-        self.files |= files
-        return list(files)
+        names = list(chain.from_iterable(days))
+        self.files.names |= dict.fromkeys(names)
+        return names
 
     def _compare(self, names: Iterable[str]) -> list[str]:
         changed = []
@@ -174,6 +173,6 @@ class ArchiveWatch:
             if signs:
                 self._seen[name] = signs
             else:
-                self.files.pop(name, None)
+                self.files.names.pop(name, None)
                 self._seen.pop(name, None)
         return changed

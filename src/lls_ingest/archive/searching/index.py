@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, is_compressed
 from lls_ingest.archive.reading.days import Warn
 from lls_ingest.archive.reading.watch import ArchiveWatch
 from lls_ingest.archive.searching.compressed import CompressedDays
@@ -125,7 +125,7 @@ class ArchiveIndex:
     def _take_in_changes(self) -> None:
         changed = []
         for name in self._watch.changes():
-            if not (daily := self._watch.files.get(name)) or not daily.is_compressed:
+            if not is_compressed(name) or not (daily := self._watch.files.get(name)):
                 changed.append(name)
             elif self._directory.owns(daily):
                 self._compressed.note_change(daily)
