@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import time
 
 import pytest
 
 from lls_ingest.forwarding.nats_connection import Mark
 from lls_ingest.forwarding.nats_durable import Progress
+from lls_ingest.forwarding.nats_receipts import Receipts
 from lls_ingest.storage.state import load_state
 from tests.support import wire
 from tests.support.nats_server import Cluster
@@ -108,6 +110,48 @@ def test_publisher_repeats_nothing_for_a_server_that_kept_all_and_moves_on_after
     archiver = archiver_of(server, daemons)
     archiver.wait_for_frames(FRAMES[:2])
     assert archiver.stop()["frames_duplicate"] == 0
+
+
+@pytest.mark.parametrize("end", ["stop", "kill"])
+def test_restarts_repeat_nothing_and_a_power_cut_after_them_loses_nothing(tmp_path, server, daemons, end):
+    add_stream(server)
+    publish(server, FRAMES[:1])
+    cut, receiver = PowerCut(server, tmp_path), daemons("receiver", nats={"servers": server.urls})
+    saved = receiver.data / "state/published-LLS.json"
+    for count in (2, 3, 4):
+        receiver.start().udp().send(FRAMES[count - 1])
+        receiver.wait_for_archive(b"".join(FRAMES[1:count]))
+        wait_for_target(receiver, frames=1, lag_frames=0)
+        if end == "kill":
+            wait_until(lambda count=count: saved.exists() and f'"sequence":{count},' in saved.read_text())
+        getattr(receiver, end)()
+    assert server.ask(lambda js: js.stream_info("LLS")).state.messages == 4
+    cut.strike()
+    assert receiver.start().wait_for("publishing_again")["frames"] == 3
+    archiver_of(server, daemons).wait_for_frames(FRAMES[:4])
+
+
+def test_publisher_whose_position_is_damaged_sends_all_again_whatever_its_receipts_say(server, daemons):
+    receiver = daemons("receiver", nats={"servers": server.urls}).start()
+    receiver.udp().send(FRAMES[0])
+    wait_for_target(receiver, frames=1)
+    receiver.stop()
+    (receiver.data / "state/readers/nats-LLS.json").write_text("{")
+    wait_for_target(receiver.start(), frames=1)
+
+
+def test_version_1_receipts_open_and_go_on_ageing(tmp_path):
+    (path := tmp_path / "published").write_bytes(
+        b'{"version":1,"stream_created":"then","last":{"sequence":7,"digest":"ab"},"groups":['
+        b'{"places":{"a":[[[88,5,88]],0]},"frames":1,"age_s":151},'
+        b'{"places":{"a":[[[176,6,176]],0]},"frames":1,"age_s":1}]}'
+    )
+    (earlier := Receipts(path, 120)).recall()
+    earlier.save()
+    receipts = Receipts(path, 120)
+    assert receipts.recall()["a"].offset == 176
+    assert [places["a"].offset for places in receipts.take_synced(time.monotonic())] == [88]
+    assert (receipts.last, receipts.stream_created) == (Mark(sequence=7, digest="ab"), "then")
 
 
 def test_archiver_that_is_past_the_lost_tail_misses_none_of_the_reused_numbers(tmp_path, server, daemons):

@@ -34,6 +34,9 @@ class JetStreamLink:
         try:
             asyncio.run(self._run())
         finally:
+            for role in self._roles:
+                if isinstance(role, Publisher):
+                    role.close()
             for source in self.sources:
                 source.close()
 

@@ -2,6 +2,7 @@
 
 The server acknowledges a message before it syncs it. So the position moves only when the stream is seen to hold a
 message after the server's sync interval has passed, and if the stream has lost one, all since then is sent again.
+A restart is like any other break: it goes on after its last message if the stream still holds that.
 """
 
 import asyncio
@@ -9,12 +10,11 @@ import math
 import secrets
 import time
 from collections import deque
-from typing import NamedTuple
 
 import structlog
 from nats.js.errors import APIError
 
-from lls_ingest.archive.reading.follower import POLL_S, Delivery, without_frames
+from lls_ingest.archive.reading.follower import POLL_S, Delivery
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.forwarding.nats_connection import (
     CHECK_S,
@@ -27,7 +27,8 @@ from lls_ingest.forwarding.nats_connection import (
     Mark,
     Stream,
 )
-from lls_ingest.forwarding.source import Source
+from lls_ingest.forwarding.nats_receipts import Receipts
+from lls_ingest.forwarding.source import Source, end_of
 from lls_ingest.forwarding.target import Target
 from lls_ingest.settings.forwarding import Nats
 
@@ -37,18 +38,6 @@ _FRAMES_PER_MESSAGE = 700
 _HEADER_BYTES = 128
 """Our headers, without the stream's name. They count towards a server's limits."""
 _MESSAGES_IN_FLIGHT = 32
-_MOST_RECEIPTS = 200_000
-"""Publishing waits at this many, and what waits shows as lag."""
-_SYNC_MARGIN = 1.25
-"""The server's sync itself takes time."""
-
-
-class _Receipt(NamedTuple):
-    delivery: Delivery
-    """Without its frames, which would add up to minutes of a backlog."""
-    frames: int
-    mark: Mark
-    acknowledged_at: float
 
 
 class Publisher:
@@ -57,14 +46,20 @@ class Publisher:
         self._settings = settings
         self._source = source
         self._unsent: deque[Delivery] = deque()
-        self._receipts: deque[_Receipt] = deque()
+        self._receipts = Receipts(source.state / f"published-{settings.stream}.json", settings.server_sync_interval_s)
         self._frames_per_message = _FRAMES_PER_MESSAGE
-        self._stream_created = ""
+        self._is_resumed = False
+
+    def close(self) -> None:
+        if self._is_resumed:
+            self._receipts.save()
 
     def update_lag(self) -> None:
         self.target.totals.lag_frames = self._source.follower().lag_frames() + sum(map(len, self._unsent))
 
     async def run(self, connection: Connection) -> None:
+        if not self._is_resumed:
+            self._resume()
         checked_at, in_flight = -math.inf, 1
         while True:
             if time.monotonic() - checked_at >= CHECK_S:
@@ -82,9 +77,17 @@ class Publisher:
                 await asyncio.sleep(POLL_S)
             in_flight = _MESSAGES_IN_FLIGHT
 
+    def _resume(self) -> None:
+        follower = self._source.follower()
+        if follower.had_position:  # Or else everything is to be sent again.
+            follower.resume(self._receipts.recall())
+        else:
+            self._receipts.save()
+        self._is_resumed = True
+
     async def _publish(self, connection: Connection, most: int) -> int:
         follower = self._source.follower()
-        while len(self._unsent) < most and len(self._receipts) < _MOST_RECEIPTS:
+        while len(self._unsent) < most:
             if (delivery := follower.poll(self._frames_per_message)) is None:
                 break
             self._unsent.append(delivery)
@@ -96,7 +99,7 @@ class Publisher:
             if isinstance(answer, BaseException):
                 raise answer
             delivery = self._unsent.popleft()
-            self._receipts.append(_Receipt(without_frames(delivery), len(delivery), answer, time.monotonic()))
+            self._receipts.add(answer, end_of(delivery), len(delivery))
             self.target.totals.frames += len(delivery)
         return len(answers)
 
@@ -111,16 +114,16 @@ class Publisher:
     async def _check_stream(self, connection: Connection, *, is_after_break: bool) -> None:
         """A stream loses messages from its end, so our last one vouches for those before it."""
         asked_at, stream = time.monotonic(), await connection.stream()
-        if self._receipts:
-            is_held = stream.created == self._stream_created and await connection.holds(self._receipts[-1].mark, stream)
+        receipts = self._receipts
+        if receipts.last:
+            is_held = stream.created == receipts.stream_created and await connection.holds(receipts.last, stream)
             if is_held is False or (is_held is None and is_after_break):
-                frames = sum(receipt.frames for receipt in self._receipts)
-                log.warning("publishing_again", stream=self._settings.stream, frames=frames)
+                log.warning("publishing_again", stream=self._settings.stream, frames=receipts.frames)
                 self._rewind()
-        self._stream_created = stream.created
-        synced_before = asked_at - self._settings.server_sync_interval_s * _SYNC_MARGIN
-        while self._receipts and self._receipts[0].acknowledged_at <= synced_before:
-            self._source.follower().commit(self._receipts.popleft().delivery)
+        receipts.stream_created = stream.created
+        for places in receipts.take_synced(asked_at):
+            self._source.follower().commit_places(places)
+        receipts.save_changes()
         self._frames_per_message = self._frames_that_fit(connection, stream)
         if any(len(delivery) > self._frames_per_message for delivery in self._unsent):
             self._rewind()

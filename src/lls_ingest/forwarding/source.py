@@ -8,27 +8,44 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.archive.reading.follower import LOOK_BACK_DAYS, ArchiveFollower
-from lls_ingest.archive.reading.position import Position
+from lls_ingest.archive.reading.follower import LOOK_BACK_DAYS, ArchiveFollower, Delivery
+from lls_ingest.archive.reading.position import Places, Position
 from lls_ingest.settings.model import Settings
 from lls_ingest.storage.state import set_aside
 
 log = structlog.get_logger()
 
 
-class _TargetFollower(ArchiveFollower):
+def end_of(delivery: Delivery) -> Places:
+    """Enough to commit it later, also after a restart."""
+    return {delivery._stored_as: delivery._place}
+
+
+class TargetFollower(ArchiveFollower):
     """Nobody is there to catch an error, so it goes on in the way that skips nothing."""
 
     _is_gradual = True
+    had_position = False
+
+    def resume(self, places: Places) -> None:
+        """Goes on from there, as if `poll` had given all before. `rewind` undoes it."""
+        self._progress.given.update(places)
+        self._unchecked.update(places)
+
+    def commit_places(self, places: Places) -> None:
+        for name, place in places.items():
+            self._commit(name, place)
 
     def _load(self, path: Path) -> Position | None:
         try:
-            return super()._load(path)
+            position = super()._load(path)
         except (ValueError, PermissionError):
             set_aside(path, "not a reader's position", "sending the whole archive again")
             with suppress(OSError):  # With none, a restart would make this a new target, which starts today.
                 path.touch()
             return Position({}, date.min)
+        self.had_position = position is not None
+        return position
 
     def _begin(self) -> None:
         with suppress(OSError):  # Tried again every second. Where it began must not be forgotten meanwhile.
@@ -48,12 +65,13 @@ class Source:
     def __init__(self, name: str, settings: Settings) -> None:
         self._directory = ArchiveDirectory.of(settings)
         self._look_back_days = max(LOOK_BACK_DAYS, settings.archive.late_days + 1)
-        self._follower: ArchiveFollower | None = None
-        self.position: Path = self._directory.state / "readers" / f"{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.json"
+        self._follower: TargetFollower | None = None
+        self.state = self._directory.state
+        self.position: Path = self.state / "readers" / f"{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.json"
 
-    def follower(self) -> ArchiveFollower:
+    def follower(self) -> TargetFollower:
         if not self._follower:
-            self._follower = _TargetFollower(
+            self._follower = TargetFollower(
                 self._directory.root, self.position, centre=self._directory.centre, look_back_days=self._look_back_days
             )
         return self._follower

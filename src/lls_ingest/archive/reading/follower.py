@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -52,11 +52,6 @@ class Delivery:
     def records(self) -> list[Record]:
         warn_of_guesses(self._frames)
         return decode_records(self._frames)
-
-
-def without_frames(delivery: Delivery) -> Delivery:
-    """Enough to commit it later, in little memory."""
-    return replace(delivery, data=b"", _frames=delivery._frames.take([]))
 
 
 class ArchiveFollower:
@@ -122,9 +117,11 @@ class ArchiveFollower:
 
     def commit(self, delivery: Delivery) -> None:
         """This delivery, and those from its file before it, will not come again."""
-        name = delivery._stored_as
-        self._progress.move(name, delivery._place)
-        if self._progress.given.get(name) == delivery._place:
+        self._commit(delivery._stored_as, delivery._place)
+
+    def _commit(self, name: str, place: Place) -> None:
+        self._progress.move(name, place)
+        if self._progress.given.get(name) == place:
             del self._progress.given[name]
             self._unchecked.add(name)
 
