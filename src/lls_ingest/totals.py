@@ -74,6 +74,7 @@ class Totals:
     quarantine_bytes_skipped: int = _counter("Rejected bytes that quarantine did not keep")
     quarantine_wires_skipped: int = _counter("Copies of wrapped bytes as they came that quarantine did not keep")
     checksum_tables_emptied: int = _counter("Times that a full table of the checksum learner was emptied")
+    search_runs_remade: int = _counter("Times that a search for duplicates read frames again for want of saved keys")
     kernel_drops: int = _counter("Datagrams dropped by the kernel")
     datagrams_denied: int = _counter("Datagrams from outside an allow list")
     denied_senders_evicted: int = _counter("Senders that made room in the table of those turned away")

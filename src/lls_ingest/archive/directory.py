@@ -158,6 +158,15 @@ class ArchiveDirectory:
     def strays_path(self, name: str) -> Path:
         return self.state / "strays" / name
 
+    def keys_path(self, name: str) -> Path:
+        return self.state / "keys" / name
+
+    def remove_keys(self, name: str) -> None:
+        """All that the search for duplicates has saved of that daily file."""
+        for first in (self.strays_path(name), self.keys_path(name)):
+            for path in first.parent.glob(f"{first.name}*"):
+                path.unlink(missing_ok=True)
+
     def keep_tail(self, daily: BinaryIO, offset: int) -> Path:
         """Copies the open file to quarantine, from that offset on."""
         daily.seek(offset)

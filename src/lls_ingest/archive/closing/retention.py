@@ -124,7 +124,7 @@ class Retention:
                 if not compressed_files_of(path):
                     manifest_path(path).unlink(missing_ok=True)  # First: a file without one is simply closed again.
                 path.unlink()
-                self._directory.strays_path(path.name).unlink(missing_ok=True)
+                self._directory.remove_keys(path.name)
         sync_directory(self._directory.root)
         log.info("day_removed", day=day.isoformat(), files=[file.path.name for file in files])
 

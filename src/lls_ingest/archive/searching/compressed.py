@@ -17,7 +17,7 @@ from lls_ingest.archive.closing.manifests import manifests_of
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.reading.days import Warn
 from lls_ingest.archive.reading.frame_set import FrameSet
-from lls_ingest.archive.searching.strays import saved_days
+from lls_ingest.archive.searching.run_file import saved_days
 from lls_ingest.formats.beijing import day_of
 from lls_ingest.formats.layout import Layout, Mask, Rows
 from lls_ingest.storage.opening import open_input

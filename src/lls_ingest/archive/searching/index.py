@@ -18,7 +18,8 @@ from lls_ingest.archive.directory import ArchiveDirectory, DailyFile, is_compres
 from lls_ingest.archive.reading.days import Warn
 from lls_ingest.archive.reading.watch import ArchiveWatch
 from lls_ingest.archive.searching.compressed import CompressedDays
-from lls_ingest.archive.searching.frame_keys import FrameKeys
+from lls_ingest.archive.searching.frame_keys import MOST_HELD_KEYS, FrameKeys, KeyMemory
+from lls_ingest.archive.searching.run_file import remove_all_but_latest
 from lls_ingest.archive.searching.strays import Strays
 from lls_ingest.archive.searching.without_strays import FilesWithoutStrays
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of
@@ -46,7 +47,12 @@ class ArchiveIndex:
     """Safe to share between threads."""
 
     def __init__(
-        self, directory: ArchiveDirectory, patience_s: float = math.inf, may_save: bool = True, warn: Warn | None = None
+        self,
+        directory: ArchiveDirectory,
+        patience_s: float = math.inf,
+        may_save: bool = True,
+        warn: Warn | None = None,
+        most_held_keys: int = MOST_HELD_KEYS,
     ) -> None:
         """Searches wait for `patience_s` in all for a first reading of the archive. `read_on` does the rest.
 
@@ -55,6 +61,7 @@ class ArchiveIndex:
         self._directory = directory
         self._patience_s = patience_s
         self._may_save = may_save
+        self._memory = KeyMemory(may_save, most_held_keys)
         self._watch = ArchiveWatch(directory.root, directory.centre, _WATCHED_DAYS)
         self._indexes: OrderedDict[Path, FrameKeys] = OrderedDict()
         self._strays: dict[str, Strays] = {}
@@ -65,6 +72,10 @@ class ArchiveIndex:
         self._lock = threading.Lock()
         self._throttle = Throttle()
         self._compressed = CompressedDays(directory, warn or self._log_unsearched, patience_s)
+
+    @property
+    def runs_remade(self) -> int:
+        return self._memory.runs_remade
 
     def without_known(self, parcel: Parcel) -> Parcel:
         layout = LAYOUTS[parcel.kind]
@@ -112,13 +123,17 @@ class ArchiveIndex:
 
     def _find(self, daily: DailyFile, rows: Rows) -> Mask:
         with suppress(FileNotFoundError, IsADirectoryError), daily.path.open("rb") as file:
-            keys = self._indexes.setdefault(daily.path, FrameKeys(daily.layout))
+            saved = self._directory.keys_path(daily.path.name)
+            keys = self._indexes.setdefault(daily.path, FrameKeys(daily.layout, saved, self._memory))
             self._indexes.move_to_end(daily.path)
             if len(self._indexes) > _INDEXES_KEPT:
                 self._indexes.popitem(last=False)
             keys.check(file.fileno(), self._watch.rewrites[daily.path.name])
-            while len((block := keys.read_on(file.fileno()))[0]):
-                keys.add(*block)
+            saved_offset = keys.saved_offset
+            while keys.read_on(file.fileno()):
+                pass
+            if self._may_save and keys.saved_offset != saved_offset:
+                remove_all_but_latest(saved.parent, _INDEXES_KEPT)
             return keys.find(file.fileno(), rows)
         return np.zeros(len(rows), bool)
 
@@ -152,7 +167,7 @@ class ArchiveIndex:
             self._forget(name)
             return False
         if name not in self._strays:
-            self._strays[name] = Strays(daily, self._directory.strays_path(name))
+            self._strays[name] = Strays(daily, self._directory.strays_path(name), self._memory)
         strays = self._strays[name]
         try:
             with daily.path.open("rb") as file:

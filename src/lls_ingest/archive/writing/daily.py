@@ -85,6 +85,7 @@ class DailyFiles(FileKeeper):
         totals.bytes_pending += progress.bytes_waiting
         totals.bytes_duplicate += progress.bytes_left_out
         totals.frames_duplicate += progress.records_left_out
+        totals.search_runs_remade = self.index.runs_remade
         totals.buffer_bytes = writer.held_bytes
         totals.buffer_fill = round(totals.buffer_bytes / self.buffer_bytes, 4)
         totals.sync_s = round(max(writer.last_sync_s, writer.sync_running_s), 4)
