@@ -25,9 +25,9 @@ test-system: $(DEV_INSTALLED) wheels ## As root: the units under a real systemd,
 	$(BIN)/pytest --override-ini addopts=-ra $(PYTEST_FLAGS) tests/system
 
 soak: $(DEV_INSTALLED) ## The tests' soak at length: FRAMES, FAULTS, SEED, SCRATCH; MINUTES ends it early
-	@scratch=$$(mktemp -d "$(SCRATCH)/lls-soak.XXXXXX") || exit; trap 'rm -rf "$$scratch"' EXIT; trap 'exit 1' HUP INT TERM; \
-	LLS_SOAK_FRAMES=$(FRAMES) LLS_SOAK_FAULTS=$(FAULTS) LLS_SOAK_SEED=$(SEED) LLS_SOAK_MINUTES=$(MINUTES) \
-	$(BIN)/pytest --quiet --capture=no --tb=short --basetemp "$$scratch/run" $(PYTEST_FLAGS) tests/soak/test_soak.py
+	@scratch=$$(mktemp -d "$(SCRATCH)/lls-soak.XXXXXX") || exit; echo "Working in $$scratch, which stays unless the soak passes"; \
+	LLS_SOAK_FRAMES=$(FRAMES) LLS_SOAK_FAULTS=$(FAULTS) LLS_SOAK_SEED=$(SEED) LLS_SOAK_MINUTES=$(MINUTES) LLS_TESTS_PATIENCE_S=300 \
+	$(BIN)/pytest --quiet --capture=no --tb=short --basetemp "$$scratch/run" $(PYTEST_FLAGS) tests/soak/test_soak.py && rm -rf "$$scratch"
 
 bench: $(DEV_INSTALLED) ## On an idle machine; ONLY="udp tcp" runs some parts
 	$(BIN)/python -m benchmarks $(ONLY)

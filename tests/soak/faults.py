@@ -4,23 +4,29 @@ import os
 import resource
 import shutil
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
-from tests.soak.ledger import DAYS, MUST_ARRIVE, RECOVERABLE, REJECTED
+from tests.soak.ledger import DAYS, MUST_ARRIVE, RECOVERABLE, REJECTED, SIZE
+from tests.soak.network import SERVER_SYNC_S
 from tests.support import wire
 from tests.support.process import run, settings_for, toml
 from tests.support.waiting import wait_until
 
 STEPS_S = (3600, 3 * 86_400, 400 * 86_400, 3650 * 86_400)
-_COPIED_BYTES = 2**26
+_COPIED_BYTES = 2**27
+_MERGED_BYTES = 2**25
+_QUARANTINE_BYTES = 2**21
+_POWER_CUT_TRIES = 20
 
 
 def restart(net):
     net.send()
     net.stop_receiver()
     net.send(500)
-    net.start_receiver()
+    net.start(net.receiver)
 
 
 def stall(net):
@@ -36,7 +42,7 @@ def full_disk(net):
         resource.prlimit(net.receiver.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
     def dropped_after_more():
-        net.send(500, net.udp)
+        net.send(1500, net.udp)
         return net.receiver.has_health()["frames_dropped"]
 
     # The limit is on every file, so it must leave the log room to grow.
@@ -71,7 +77,7 @@ def crash(net):
     net.receiver.kill()
     with net.latest_file().open("ab") as file:
         file.write(net.rng.choice([wire.stroke()[:40], bytes(88), bytes(4096)]))
-    net.start_receiver()
+    net.start(net.receiver)
     net.connect()
 
 
@@ -89,11 +95,15 @@ def clock_steps(net):
 def copied_archive(net):
     """As for a move to a new disk, with or without the files' times.
 
-    The larger a file, the likelier it is to be linked instead, or a long soak would do little but copy.
+    The larger the archive, the likelier a file is to be linked instead, or a long soak would do little but copy.
+    A large quarantine is left behind, since each `recover` reads all of it.
     """
 
     def copy(source, target):
-        is_copied = net.rng.random() * Path(source).stat().st_size < _COPIED_BYTES
+        if Path(source).parent.name == "quarantine" and Path(source).stat().st_size > _QUARANTINE_BYTES:
+            return
+        is_small = Path(source).stat().st_size < _COPIED_BYTES // 128
+        is_copied = is_small or net.rng.random() * net.ledger.count * SIZE < _COPIED_BYTES
         (shutil.copyfile if is_copied else os.link)(source, target)
         shutil.copystat(source, target)
         if not keeps_times:
@@ -108,13 +118,17 @@ def copied_archive(net):
         shutil.copytree(old, data, copy_function=copy)
         shutil.rmtree(old)
     net.send(500)
-    net.start_receiver()
-    net.archiver.start()
+    net.start(net.receiver, net.archiver)
 
 
 def merge(net):
-    """Twice into one earlier day, so that its file is replaced. Half of those frames then come from a sensor too."""
-    capture, days_old = net.receiver.config.with_name("capture"), net.rng.randrange(1, DAYS)
+    """Twice into one earlier day, so that its file is replaced. Half of those frames then come from a sensor too.
+
+    A file is sent again whole after that, so it is not one that a wrong clock has filled with millions of frames.
+    """
+    files = {days_old: net.receiver.data / wire.flash_file(net.ledger.days[days_old]) for days_old in range(1, DAYS)}
+    small = [days_old for days_old, path in files.items() if not path.exists() or path.stat().st_size < _MERGED_BYTES]
+    capture, days_old = net.receiver.config.with_name("capture"), net.rng.choice(small)
     command = ("merge", "--config", net.receiver.config, "--into", net.receiver.data, capture)
     for _ in range(2):
         rows = net.ledger.issue([MUST_ARRIVE] * 500, days_old)
@@ -171,15 +185,20 @@ def hung_target(net):
     net.wait_for_copy(net.centre)
     hang()
     net.centre.kill()
-    net.centre.start()
+    net.start(net.centre)
     net.wait_for_copy(net.centre)
 
 
 def server_power_cut(net):
     """The stream loses a tail, of which the archiver has had only the first part."""
+    assert any(_cut_power(net) for _ in range(_POWER_CUT_TRIES)), "the machine is too slow for a power cut"
+
+
+def _cut_power(net):
+    """False if that took so long that the server would have synced. It then loses nothing."""
     net.send()
     net.wait_for_copy(net.archiver)
-    synced = {path: path.stat().st_size for path in _stream_blocks(net)}
+    began, synced = time.monotonic(), _stream_blocks(net)
     net.send()
     net.wait_for_copy(net.archiver)
     net.archiver.freeze()
@@ -187,20 +206,24 @@ def server_power_cut(net):
     net.settle()
     wait_until(lambda: net.receiver.has_health()["targets"][-1]["lag_frames"] == 0, net.patience_s)
     net.server.kill("n0")
-    assert sum(path.stat().st_size for path in _stream_blocks(net)) > sum(synced.values())
-    for path in _stream_blocks(net):
-        if path in synced:
-            with path.open("r+b") as file:
-                file.truncate(synced[path])
-        else:
-            path.unlink()
+    if is_in_time := time.monotonic() - began < SERVER_SYNC_S:
+        grown = [path for path, size in _stream_blocks(net).items() if size > synced.get(path, 0)]
+        assert grown
+        for path in grown:
+            os.truncate(path, synced[path]) if path in synced else path.unlink()
     net.server.start("n0")
     net.archiver.thaw()
     net.wait_for_copy(net.archiver)
+    return is_in_time
 
 
 def _stream_blocks(net):
-    return list(net.receiver.data.parents[1].glob("n0/**/LLS/msgs/*.blk"))
+    """Their sizes. The server removes the oldest as it goes."""
+    sizes = {}
+    for path in net.receiver.data.parents[1].glob("n0/jetstream/*/streams/LLS/msgs/*.blk"):
+        with suppress(FileNotFoundError):
+            sizes[path] = path.stat().st_size
+    return sizes
 
 
 WITHOUT_RESTART = (stall, full_disk, reload, reconnect, clock_steps, recover, server_power_cut)

@@ -51,9 +51,9 @@ class Ledger:
 
     def serials_of(self, rows):
         """After checking that each row is, byte for byte, a frame that was issued."""
-        serials = (rows[:, _SERIAL].astype(np.int64) - ord("0")) @ 10 ** np.arange(10)[::-1]
+        serials = np.einsum("ij,j->i", rows[:, _SERIAL] & 0xF, 10 ** np.arange(10)[::-1])
         issued = self._rows(serials.clip(0, self.count - 1))
-        if not np.array_equal(rows, issued):
+        if rows.tobytes() != issued.tobytes():
             raise AssertionError(f"nobody sent {rows[(rows != issued).any(axis=1)][0].tobytes().hex()}")
         return serials
 

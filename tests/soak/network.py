@@ -18,6 +18,11 @@ from tests.support.manager import Manager
 from tests.support.process import free_port
 from tests.support.waiting import PATIENCE_S, wait_until
 
+SERVER_SYNC_S = 3
+"""What the receiver is told of the server. Each power cut makes it publish about this much again."""
+_STREAM_BYTES = 2**29
+"""The server reads all of its stream after a power cut. This is many times what the archiver may lag by."""
+_MOST_LAG_FRAMES = 300_000
 OUTCOMES = ("frames_archived", "frames_duplicate", "frames_rejected", "frames_dropped", "kernel_drops")
 _HEALTH = {"interval_s": 0.1}
 _SYNC = {"sync_interval_s": 0.1}
@@ -28,16 +33,23 @@ _BURST_FRAMES, _BURST_UDP_FRAMES = 30_000, 3000
 _SLOWEST_READING_FRAMES_PER_S = 200_000
 
 
+def events_of(daemon):
+    return [line for line in daemon.log.read_text().splitlines(keepends=True) if '"event": "health"' not in line]
+
+
 class Network:
     def __init__(self, daemons, server, rng, buffer_mib):
         self.server, self.rng = server, rng
         self.ledger, self.sent, self.outcomes = Ledger(wire.now()), 0, Counter()
         self.merged = 0
+        wait_until(
+            lambda: server.ask(lambda js: js.add_stream(name="LLS", subjects=["lls.>"], max_bytes=_STREAM_BYTES))
+        )
         link = {"transport": "tcp", "address": f"127.0.0.1:{free_port()}"}
         # Recovered frames keep their wrong checksums, and a merged file is sent again however old it is.
         behind = {"frames": {"checksum": "none", "search_files": True}, "health": _HEALTH}
         behind["archive"] = _SYNC | {"buffer_mib": 16}  # Or a backlog in it would pass for a leak.
-        self.centre = daemons("centre", listen=[link | {"receive_buffer_mib": 1}], **behind).start()
+        self.centre = daemons("centre", listen=[link | {"receive_buffer_mib": 1}], **behind)
         self.archiver = daemons("archiver", nats={"servers": server.urls, "publish": False, "consume": True}, **behind)
         self.receiver = daemons(
             "receiver",
@@ -46,18 +58,25 @@ class Network:
             quarantine={"min_free_mib": 1},
             health=_HEALTH,
             relay=[link],
-            nats={"servers": server.urls, "server_sync_interval_s": PATIENCE_S},
+            nats={"servers": server.urls, "server_sync_interval_s": SERVER_SYNC_S},
         )
         self.ends = {"receiver": self.receiver, "centre": self.centre, "archiver": self.archiver}
         self.tallies = {each: Tally(self.ledger, each.data) for each in self.ends.values()}
         self._manager, self._clock = Manager(self.receiver), self.receiver.config.with_name("clock")
         self._clock.write_bytes(bytes(8))
-        self.archiver.start()
-        self.start_receiver()
+        self.start(self.centre, self.archiver, self.receiver)
         self.connect()
 
-    def start_receiver(self):
-        self._manager.start(PYTHONPATH=str(Path(__file__).with_name("clock")), SOAK_CLOCK_FILE=str(self._clock))
+    def start(self, *daemons):
+        """A start empties the log, so its events are kept beside it."""
+        for daemon in daemons:
+            if daemon.log.exists():
+                with daemon.log.with_name("earlier.jsonl").open("a") as earlier:
+                    earlier.writelines(events_of(daemon))
+            if daemon is self.receiver:
+                self._manager.start(PYTHONPATH=str(Path(__file__).with_name("clock")), SOAK_CLOCK_FILE=str(self._clock))
+            else:
+                daemon.start()
 
     def stop_receiver(self):
         self.count_outcomes(self.receiver.stop())
@@ -126,20 +145,36 @@ class Network:
         return max(self.receiver.data.glob("*.bin"), key=lambda path: path.stat().st_mtime_ns)
 
     def check(self):
+        """What the files have gained. A copy that lags far behind is waited for, since the stream has a limit."""
         for tally in self.tallies.values():
             tally.read_on()
+        for daemon in (self.centre, self.archiver):
+            self._wait_for_count(daemon, self.tallies[self.receiver].count - _MOST_LAG_FRAMES)
+
+    def check_account(self):
+        """Of all frames so far, at every end."""
+        self.wait_for_copy(self.centre)
+        self.wait_for_copy(self.archiver)
+        health = self.settle()
+        counted = sum(self.outcomes[name] + health[name] for name in ("frames_dropped", "kernel_drops"))
+        self.ledger.check_account(self.tallies[self.receiver].held(), counted)
 
     def wait_for_copy(self, daemon):
         """Until it holds just what the receiver does."""
         self.settle()
-        wanted, tally = self.tallies[self.receiver], self.tallies[daemon]
-        self.check()
-        while tally.count < wanted.count and self._is_working(daemon):
+        (wanted := self.tallies[self.receiver]).read_on()
+        self._wait_for_count(daemon, wanted.count)
+        self.tallies[daemon].check_same(wanted)
+
+    def _wait_for_count(self, daemon, count):
+        (tally := self.tallies[daemon]).read_on()
+        while tally.count < count:
+            if not self._is_working(daemon):
+                tally.check_same(self.tallies[self.receiver])
             tally.read_on()
-        tally.check_same(wanted)
 
     def _is_working(self, daemon):
-        """Repeats count as work: a receiver that is restarted again and again sends millions of them."""
+        """Repeats count as work: a power cut or a merge can bring very many."""
 
         def progress():
             health = daemon.has_health()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.soak.ledger import MAY_BE_LOST, MUST_ARRIVE, REJECTED, Ledger, Tally
-from tests.soak.usage import INDEX_BYTES_PER_FRAME, SLACK, Trend, Usage, usage_of
+from tests.soak.usage import SLACK, Trend, Usage, usage_of
 from tests.support import wire
 
 
@@ -68,14 +68,14 @@ def test_wrong_account_is_found(ledger, archive, kept, counted, complaint):
 def test_steady_growth_is_found(what):
     trend = Trend("receiver", first_samples=3)
     for step in range(12):
-        trend.add(Usage(0, 0, 0)._replace(**{what: step * getattr(SLACK, what) // 2}), frames=0)
+        trend.add(Usage(0, 0, 0)._replace(**{what: step * getattr(SLACK, what) // 2}))
     assert list(trend.growth) == [what]
 
 
-def test_index_and_a_passing_peak_are_no_growth():
+def test_passing_peak_is_no_growth():
     trend = Trend("receiver", first_samples=3)
     for step in range(12):
-        trend.add(Usage(100 * step + 500 * (step == 8), 20, 8), frames=step * 100 * 2**20 // INDEX_BYTES_PER_FRAME)
+        trend.add(Usage(100 + 500 * (step == 8), 20, 8))
     assert not trend.growth
 
 

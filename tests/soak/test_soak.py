@@ -6,13 +6,12 @@ By default each fault comes once. `make soak` gives other sizes, in the LLS_SOAK
 import os
 import random
 import shutil
-import time
 from collections import Counter
-from contextlib import contextmanager
 
 import pytest
 
 from tests.soak.faults import FAULTS, WITHOUT_RESTART
+from tests.soak.journal import Journal, say
 from tests.soak.ledger import SIZE
 from tests.soak.network import Network
 from tests.soak.usage import Trend, usage_of
@@ -25,35 +24,61 @@ MINUTES = float(os.environ.get("LLS_SOAK_MINUTES") or "inf")
 _BUFFER_MIB = 4 if FRAME_COUNT else 1
 """A small buffer is soon filled by a full disk, but holds up the traffic between faults."""
 _FRAMES_PER_FAULT = 10_000
-_COPIES_ON_DISK = 7
-"""Three archives, one being copied, and the stream with what is published again after power cuts."""
+_FAULTS_PER_ACCOUNT = 25
+_COPIES_ON_DISK = 4.5
+"""Three archives with their keys, one being copied now and then, and the stream."""
 
 
 def test_every_frame_is_once_in_every_archive_or_counted_as_lost(tmp_path, daemons):
     _require_room(tmp_path)
-    rng, began, done = random.Random(SEED), time.monotonic(), Counter()
-    with Cluster(tmp_path) as server, _last_lines_on_failure(net := Network(daemons, server, rng, _BUFFER_MIB)):
+    rng, done = random.Random(SEED), Counter()
+    with Cluster(tmp_path) as server:
+        net = Network(daemons, server, rng, _BUFFER_MIB)
+        journal = Journal(net, tmp_path / "steps.log")
         trends = {name: Trend(name, first_samples=max(len(FAULTS), FAULT_COUNT // 20)) for name in net.ends}
         for number, fault in enumerate(_plan(rng), 1):
-            if (elapsed_s := time.monotonic() - began) > 60 * MINUTES:
-                _say(f"Out of time: {FAULT_COUNT - done.total()} of {FAULT_COUNT} faults are left out")
+            if journal.elapsed_s > 60 * MINUTES:
+                say(f"Out of time: {FAULT_COUNT - done.total()} of {FAULT_COUNT} faults are left out")
                 break
-            _say(f"{elapsed_s:.0f} s: fault {number}, {fault.__name__}, after {net.ledger.count:,} frames")
-            rng.seed(f"{SEED}/{number}/traffic")  # How much is drawn can depend on the machine's speed.
-            net.send_until(FRAME_COUNT * number // FAULT_COUNT)
-            rng.seed(f"{SEED}/{number}")
-            fault(net)
+            _go_through(net, journal, number, fault)
             done[fault.__name__] += 1
-            net.check()
-            for name, daemon in net.ends.items():
-                _say(f"    {name}: {(usage := usage_of(daemon.process.pid))}")
-                trends[name].add(usage, net.ledger.count)
-        net.wait_for_copy(net.centre)
-        net.wait_for_copy(net.archiver)
-        net.stop_receiver()
-        net.centre.stop()
-        net.archiver.stop()
+            usages = {name: usage_of(daemon.process.pid) for name, daemon in net.ends.items()}
+            for name, usage in usages.items():
+                trends[name].add(usage)
+            figures = ", ".join("{} {} MiB {} fds {} threads".format(name, *usage) for name, usage in usages.items())
+            journal.note("; ".join([f"{number} faults done", figures, *_growth(trends)]), is_progress=True)
+        with journal.step("last checks", "the end"):
+            lost = _stop_and_check(net)
 
+    say(f"Seed {SEED}, {done.total():,} faults: {dict(done)}\nThe receiver counted {dict(net.outcomes)}")
+    say("Seconds: " + ", ".join(f"{kind} {seconds:.1f}" for kind, seconds in journal.seconds.most_common()))
+    held = net.tallies[net.receiver].count
+    say(f"Of {net.ledger.count:,} frames, {held:,} are once at each end and {lost:,} are counted as lost")
+    for trend in trends.values():
+        say(trend)
+    assert not _growth(trends), ", ".join(_growth(trends))
+
+
+def _go_through(net, journal, number, fault):
+    where = f"fault {number} ({fault.__name__})"
+    with journal.step("traffic", where):
+        net.rng.seed(f"{SEED}/{number}/traffic")  # How much is drawn can depend on the machine's speed.
+        net.send_until(FRAME_COUNT * number // FAULT_COUNT)
+    with journal.step(fault.__name__, where):
+        net.rng.seed(f"{SEED}/{number}")
+        fault(net)
+    with journal.step("checks", where):
+        net.check()
+        if number % _FAULTS_PER_ACCOUNT == 0:
+            net.check_account()
+
+
+def _stop_and_check(net):
+    """Returns how many frames are lost."""
+    net.check_account()
+    net.stop_receiver()
+    net.centre.stop()
+    net.archiver.stop()
     original, outcomes = net.tallies[net.receiver], net.outcomes
     for tally in net.tallies.values():
         tally.forget()  # What was read long ago may have been damaged since.
@@ -61,11 +86,11 @@ def test_every_frame_is_once_in_every_archive_or_counted_as_lost(tmp_path, daemo
         assert tally.unread_bytes() == 0
     assert outcomes.total() == net.sent
     assert original.count == outcomes["frames_archived"] + net.merged
-    lost = net.ledger.check_account(original.held(), outcomes["frames_dropped"] + outcomes["kernel_drops"])
-    _say(f"Seed {SEED}, {done.total():,} faults: {dict(done)}\nThe receiver counted {dict(outcomes)}")
-    _say(f"Of {net.ledger.count:,} frames, {original.count:,} are once at each end and {lost:,} are counted as lost")
-    growth = [complaint for trend in trends.values() for complaint in trend.growth.values()]
-    assert not growth, ", ".join(growth)
+    return net.ledger.check_account(original.held(), outcomes["frames_dropped"] + outcomes["kernel_drops"])
+
+
+def _growth(trends):
+    return [complaint for trend in trends.values() for complaint in trend.growth.values()]
 
 
 def _plan(rng):
@@ -82,19 +107,3 @@ def _require_room(folder):
     if (free := shutil.disk_usage(folder).free) < needed:
         problem = f"This soak needs {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f} GB free"
         pytest.fail(f"{problem}: give another SCRATCH, or fewer FRAMES", pytrace=False)
-
-
-@contextmanager
-def _last_lines_on_failure(net):
-    """The logs go with the scratch folder."""
-    try:
-        yield
-    except Exception:
-        for name, daemon in net.ends.items():
-            events = [line for line in daemon.log.read_text().splitlines() if '"event": "health"' not in line]
-            _say("\n".join([f"The {name}'s log ends:", *events[-20:], str(daemon.has_health())]))
-        raise
-
-
-def _say(line):
-    print(line, flush=True)  # noqa: T201 - shown by `make soak`, and when the test fails

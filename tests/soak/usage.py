@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-INDEX_BYTES_PER_FRAME = 8
-"""The one thing that may grow: a daemon that searches its files has a key for each frame in them."""
-
 
 class Usage(NamedTuple):
     memory_mib: int
@@ -41,8 +38,12 @@ class Trend:
         self._name, self._first_samples = name, first_samples
         self._first, self._latest = [], deque(maxlen=7)
 
-    def add(self, usage, frames):
-        sample = usage._replace(memory_mib=usage.memory_mib - frames * INDEX_BYTES_PER_FRAME // 2**20)
+    def __str__(self):
+        levels, medians = np.max(self._first, axis=0), np.median(self._latest, axis=0)
+        figures = zip(Usage._fields, levels, medians, strict=True)
+        return f"The {self._name}, first peak and last median: " + ", ".join("{} {} {:.0f}".format(*f) for f in figures)
+
+    def add(self, sample):
         self._latest.append(sample)
         if len(self._first) < self._first_samples:
             self._first.append(sample)

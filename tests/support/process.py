@@ -33,7 +33,7 @@ def run(*arguments, **options):
     with NamedTemporaryFile("r") as stdout, NamedTemporaryFile("r") as stderr:
         process = Forked(arguments, stdout=stdout.name, stderr=stderr.name)
         try:
-            return subprocess.CompletedProcess(process.args, process.wait(60), stdout.read(), stderr.read())
+            return subprocess.CompletedProcess(process.args, process.wait(2 * PATIENCE_S), stdout.read(), stderr.read())
         finally:
             process.kill()
 

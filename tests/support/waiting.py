@@ -1,9 +1,10 @@
 """Waiting on conditions. The limit only ends a test that has already failed."""
 
 import asyncio
+import os
 import time
 
-PATIENCE_S = 30
+PATIENCE_S = int(os.environ.get("LLS_TESTS_PATIENCE_S", "30"))
 
 
 def wait_until(condition, patience_s=PATIENCE_S):
