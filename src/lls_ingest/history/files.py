@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +69,31 @@ class EventFiles:
         return []
 
 
+def reaches(path: Path, since: str) -> bool:
+    """Whether the file may hold an event of that time or later. One that has not changed is read only once for this."""
+    with suppress(FileNotFoundError):
+        status = path.stat()
+        return _latest_opening(path, status.st_size, status.st_ctime_ns) >= _OPENING + since.encode()
+    return False
+
+
+@lru_cache(4 * MOST_FILES)
+def _latest_opening(path: Path, *_signs: int) -> bytes:
+    latest = max((line for line in _lines(path) if line.startswith(_OPENING)), default=b"")
+    return latest[: len(_OPENING) + len(event_time(0))]
+
+
+def _lines(path: Path) -> list[bytes]:
+    with suppress(FileNotFoundError):  # It has just made room.
+        return path.read_bytes().split(b"\n") if path.is_file() else []
+    return []
+
+
 def events_in(path: Path, since: str, before: str, station: str | None) -> Iterator[Event]:
     """The newest first. Damaged lines are passed over."""
-    content = b""
-    with suppress(FileNotFoundError):  # It has just made room.
-        content = path.read_bytes() if path.is_file() else b""
     lowest, highest = _OPENING + since.encode(), _OPENING + before.encode()
     mark = b"" if station is None else b'"station":' + _encoded(station)
-    lines = (line for line in content.split(b"\n") if lowest <= line < highest and mark in line)
+    lines = (line for line in _lines(path) if lowest <= line < highest and mark in line)
     for line in dict.fromkeys(sorted(lines, reverse=True)):
         with suppress(ValueError, KeyError, RecursionError):
             event = json.loads(line, parse_constant=lambda _: None)

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.history.files import Event, EventFiles, event_time, events_in
+from lls_ingest.history.files import Event, EventFiles, event_time, events_in, reaches
 from lls_ingest.maintenance.windows import Window
 
 
@@ -26,8 +26,13 @@ def find_events(
 ) -> Generator[list[Event], None, None]:
     """A list for each file read, to be joined by `newest_first`."""
     since_us, before_us = round(query.since_s * 1e6), round(query.before_s * 1e6)
-    for path in EventFiles(directory).paths():
-        yield list(islice(events_in(path, event_time(since_us), event_time(before_us), query.station), query.limit))
+    since, times = event_time(since_us), set[str]()
+    for path in reversed(EventFiles(directory).paths()):
+        if not times or reaches(path, since):
+            yield (events := list(islice(events_in(path, since, event_time(before_us), query.station), query.limit)))
+            times.update(str(event["time"]) for event in events)
+            if query.limit and len(times) >= query.limit:  # Only later events can still get onto the page.
+                since = sorted(times)[-query.limit]
     edges = [
         (unix_us, action, window)
         for unix_us, action, window in _edges(windows, now_s)
