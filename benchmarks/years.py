@@ -1,6 +1,7 @@
 """The same work on an archive of a month and on one of ten years. The files are small, so only their number shows."""
 
 import json
+import os
 import socket
 import statistics
 import tempfile
@@ -25,12 +26,18 @@ _BACKLOG_FRAMES = 1000
 
 def years() -> Table:
     yield f"Milliseconds, with {_STATIONS} stations' monthly files", "31 days", "Ten years", "Ratio"
-    month, decade = (_medians_s(days) for days in _DAYS)
-    for task in month:
-        yield task, f"{month[task] * 1000:,.0f}", f"{decade[task] * 1000:,.0f}", f"{decade[task] / month[task]:.2f}"
+    with _archive(_DAYS[0]) as small, _archive(_DAYS[1]) as large:
+        # In turns, so that a slow spell of the machine falls on both.
+        # The first round is left out: it leaves the state files that a daemon of long standing has.
+        rounds = [(_round_s(*small, number), _round_s(*large, number)) for number in range(1 + REPEATS)][1:]
+    for task in rounds[0][0]:
+        month, decade = (statistics.median(each[side][task] for each in rounds) for side in (0, 1))
+        yield task, f"{month * 1000:,.0f}", f"{decade * 1000:,.0f}", f"{decade / month:.2f}"
 
 
-def _medians_s(days: int) -> dict[str, float]:
+@contextmanager
+def _archive(days: int) -> Iterator[tuple[DaemonProcess, socket.socket]]:
+    """A daemon that is not started yet, and its relay's target."""
     with (
         tempfile.TemporaryDirectory(prefix="lls-bench-") as folder,
         DaemonProcess(Path(folder)) as daemon,
@@ -40,9 +47,7 @@ def _medians_s(days: int) -> dict[str, float]:
         target.settimeout(PATIENCE_S)
         relay = {"address": f"127.0.0.1:{target.getsockname()[1]}", "max_frames_per_s": 1_000_000}
         daemon.configure(relay=[relay], health={"interval_s": 60})
-        # The first round is left out: it leaves the state files that a daemon of long standing has.
-        rounds = [_round_s(daemon, target, number) for number in range(1 + REPEATS)][1:]
-    return {task: statistics.median(each[task] for each in rounds) for task in rounds[0]}
+        yield daemon, target
 
 
 def _round_s(daemon: DaemonProcess, target: socket.socket, number: int) -> dict[str, float]:
@@ -80,6 +85,8 @@ def _round_s(daemon: DaemonProcess, target: socket.socket, number: int) -> dict[
             with timing(task):
                 _expect(all(daemon.get(path)[0] == 200 for path in paths), f"no answer for: {task}")
         daemon.stop()
+    with timing("For scale: one bare listing of the directory"):
+        os.listdir(daemon.data)  # noqa: PTH208 - Bare.
     days = [f"--day={yesterday - timedelta(29)}", f"--to={yesterday}"]
     report = [COMMAND, "report", *days, "--format=csv", "--config", daemon.config]
     return times_s | {"`report` on 30 days": seconds_for(report, station_id(_STATIONS - 1))}
