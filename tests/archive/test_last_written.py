@@ -33,6 +33,7 @@ def directory(tmp_path):
     """After a clean stop."""
     fill_archive(tmp_path, 110, stations=0)
     start(directory := ArchiveDirectory(tmp_path, "BABJ"))[0].close(0)
+    wait_until(lambda: (note := directory.state / "last-written.json").exists() and note.stat().st_size)
     return directory
 
 
@@ -60,6 +61,13 @@ def test_stop_that_could_not_store_everything_leaves_no_note(directory):
     files.append(Parcel(FrameKind.STROKE, LONG_AGO.date(), FRAME))
     assert files.close(0)
     assert not (directory.state / "last-written.json").exists()
+
+
+def test_stop_does_not_wait_for_a_note_that_hangs(directory):
+    files, _ = start(directory)
+    os.mkfifo(note := directory.state / "last-written.json")
+    assert not files.close(0)
+    assert json.loads(note.read_bytes())["files"]
 
 
 def test_file_that_was_put_in_since_the_stop_is_found(directory):

@@ -7,6 +7,7 @@ or if files have come or gone since, every file is asked.
 
 import os
 from collections.abc import Iterable
+from concurrent.futures import wait
 from contextlib import suppress
 from itertools import islice
 from typing import Literal
@@ -15,6 +16,7 @@ from pydantic import BaseModel
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.recent import recently_written
+from lls_ingest.background.threads import start_thread
 from lls_ingest.formats.layout import LAYOUTS
 from lls_ingest.storage.durable import sync_directory
 from lls_ingest.storage.state import read_state
@@ -23,6 +25,8 @@ _MOST_UNMARKED_FILES = 64
 """Twice as many as the writer keeps open."""
 _LATEST_DAYS = 32
 """These are asked in any case, since another program may have added to them."""
+_SAVING_S = 1.0
+"""A stop does not wait for a disk that hangs."""
 
 _Subject = tuple[str, str, int, int]
 """The centre, the extension, and the directory's inode and ctime."""
@@ -53,11 +57,13 @@ class LastWritten:
     def leave_note(self, written_since: Iterable[str]) -> None:
         """When all is whole and synced. The note needs no sync: losing it only costs the next start time."""
         if self._names is not None:
-            with suppress(OSError):
-                self._path.parent.mkdir(exist_ok=True)
-                note = _Note(subject=self._subject(), files=sorted({*self._names, *written_since}))
-                with self._path.open("x") as file:
-                    file.write(note.model_dump_json())
+            names = sorted({*self._names, *written_since})
+            wait([start_thread("saving state", lambda: self._write_note(names))], _SAVING_S)
+
+    def _write_note(self, names: list[str]) -> None:
+        with suppress(OSError):
+            self._path.parent.mkdir(exist_ok=True)
+            self._path.write_text(_Note(subject=self._subject(), files=names).model_dump_json())
 
     def _candidates(self) -> list[str]:
         noted = self._take_note()
