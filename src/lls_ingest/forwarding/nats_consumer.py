@@ -5,9 +5,11 @@ import json
 import math
 import shutil
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 from functools import partial
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +20,7 @@ from nats.js import api
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.background.threads import in_thread
 from lls_ingest.formats.checksum import NO_CHECKSUM
-from lls_ingest.formats.layout import STROKE
+from lls_ingest.formats.layout import HEAD_SIZE, STROKE
 from lls_ingest.forwarding.nats_connection import CHECK_S, DAY_HEADER, VERSION, VERSION_HEADER, Connection, Mark
 from lls_ingest.forwarding.nats_durable import MOST_UNACKNOWLEDGED, NS_PER_S, ConsumerInfo, Durable, Progress
 from lls_ingest.forwarding.target import Target
@@ -31,6 +33,7 @@ from lls_ingest.storage.state import load_state, save_state
 
 _BATCH_MESSAGES = 32
 _ACKNOWLEDGE_S = 0.1
+_UNKNOWN_VERSION = "unknown version"
 _NOTHING_MORE = ("404", "408")
 
 
@@ -80,13 +83,12 @@ class Consumer:
     async def _take(self, connection: Connection, info: ConsumerInfo, messages: list[Msg]) -> list[str]:
         """Returns where to acknowledge them."""
         marks = [Mark.of(each.metadata.sequence.stream, each.data, each.headers) for each in messages]
+        problems = list(map(_problem_of, messages))
         replies, frames = [], 0
-        for message, mark in zip(messages, marks, strict=True):
-            is_our_version = (message.headers or {}).get(VERSION_HEADER, VERSION) == VERSION
-            if is_our_version:
-                await self._archiver.take(message.data, _day_of(message))
-                frames += math.ceil(len(message.data) / STROKE.size)
-            problem = "unknown version" if not is_our_version else None if _is_frames(message.data) else "not frames"
+        for data, day in _parcels(messages, problems):
+            await self._archiver.take(data, day)
+            frames += math.ceil(len(data) / STROKE.size)
+        for message, mark, problem in zip(messages, marks, problems, strict=True):
             if not problem or await self._set_aside(message, mark, problem):
                 replies.append(message.reply)
         await self._durable.note(connection, info, marks)
@@ -163,6 +165,23 @@ class _Pull:
             if not answer.reply and status.get("Status") not in _NOTHING_MORE:
                 raise ConnectionError(f"the server refuses to deliver: {' '.join(status.values())}")
         return [answer for answer in answers if answer.reply]
+
+
+def _problem_of(message: Msg) -> str | None:
+    if (message.headers or {}).get(VERSION_HEADER, VERSION) != VERSION:
+        return _UNKNOWN_VERSION
+    return None if _is_frames(message.data) else "not frames"
+
+
+def _parcels(messages: list[Msg], problems: list[str | None]) -> Iterator[tuple[bytes, date | None]]:
+    """Neighbours from one file are joined, since a large batch costs less a frame. A damaged one stays alone."""
+    pairs = zip(messages, problems, strict=True)
+    for (problem, day, _), group in groupby(pairs, lambda pair: (pair[1], _day_of(pair[0]), pair[0].data[:HEAD_SIZE])):
+        payloads = [message.data for message, _ in group]
+        if not problem:
+            yield b"".join(payloads), day
+        elif problem != _UNKNOWN_VERSION:
+            yield from ((payload, day) for payload in payloads)
 
 
 def _is_frames(data: bytes) -> bool:
