@@ -30,6 +30,7 @@ _NOISE = b"ping"
 _UDP_SEGMENT, _SEGMENTS_PER_WRITE = 103, 64
 _WRITES_PER_LINK = 32
 _BURST_FRAMES, _BURST_UDP_FRAMES = 30_000, 3000
+_SPOILT_BURST_FRAMES = 500
 _SLOWEST_READING_FRAMES_PER_S = 200_000
 
 
@@ -94,24 +95,30 @@ class Network:
 
     @property
     def patience_s(self):
-        """A process that has just started reads the day's file before it can tell what is in it."""
+        """A process that finds no saved keys reads the day's file before it can tell what is in it."""
         return PATIENCE_S + self.ledger.count / _SLOWEST_READING_FRAMES_PER_S
 
-    def send(self, count=2000, links=None, odd_share=0.02):
+    def send(self, count=2000, links=None, odd_share=0.02, spoils=True):
         """New frames, of which one `odd_share` is spoilt, one comes twice and one follows noise."""
         links, rng = links or self.udp + self.tcp, np.random.default_rng(self.rng.getrandbits(64))
         for link, share in zip(links, rng.multinomial(count, [1 / len(links)] * len(links)), strict=True):
             is_spoilt, is_doubled, is_noisy = rng.random(share) // odd_share == np.arange(3)[:, None]
-            rows = self.ledger.issue(np.where(is_spoilt, REJECTED, MUST_ARRIVE if link in self.tcp else MAY_BE_LOST))
+            fate = MUST_ARRIVE if link in self.tcp else MAY_BE_LOST
+            rows = self.ledger.issue(np.where(is_spoilt & spoils, REJECTED, fate))
             rows, is_noisy = (each.repeat(1 + is_doubled, axis=0) for each in (rows, is_noisy))
             (self.send_stream if link in self.tcp else self._send_datagrams)(link, rows, np.flatnonzero(is_noisy))
 
     def send_until(self, total):
-        """The traffic between faults. Most is on TCP, which sets the pace, so that little is lost."""
+        """The traffic between faults. Most is on TCP, which sets the pace, so that little is lost.
+
+        Its spoilt frames come together, since the checksum learner weighs each frame of a batch that has one.
+        """
+        if self.ledger.count + _SPOILT_BURST_FRAMES < total:
+            self.send(_SPOILT_BURST_FRAMES)
         while (count := min(total - self.ledger.count, _BURST_FRAMES)) > 0:
             on_udp = count * _BURST_UDP_FRAMES // _BURST_FRAMES
-            self.send(on_udp, self.udp, odd_share=1e-4)
-            self.send(count - on_udp, self.tcp, odd_share=1e-4)
+            self.send(on_udp, self.udp, odd_share=1e-4, spoils=False)
+            self.send(count - on_udp, self.tcp, odd_share=1e-4, spoils=False)
             if self.ledger.count >= total:
                 self.settle()  # A fault may stop the receiver and send on, so the sockets must have room.
 

@@ -15,8 +15,8 @@ class Usage(NamedTuple):
     threads: int
 
 
-SLACK = Usage(memory_mib=64, descriptors=4, threads=2)
-"""The duplicate window alone takes 58 MiB as it fills."""
+SLACK = Usage(memory_mib=64, descriptors=4, threads=4)
+"""The duplicate window alone takes 58 MiB as it fills. Up to eight idle threads are kept, as work overlaps."""
 
 
 def usage_of(pid):
