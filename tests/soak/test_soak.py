@@ -21,7 +21,7 @@ FRAME_COUNT = int(os.environ.get("LLS_SOAK_FRAMES", "0"))
 FAULT_COUNT = int(os.environ.get("LLS_SOAK_FAULTS", len(FAULTS)))
 SEED = int(os.environ.get("LLS_SOAK_SEED", "484"))
 MINUTES = float(os.environ.get("LLS_SOAK_MINUTES") or "inf")
-_BUFFER_MIB = 4 if FRAME_COUNT else 1
+_BUFFER_MIB = 8 if FRAME_COUNT else 1
 """A small buffer is soon filled by a full disk, but holds up the traffic between faults."""
 _FRAMES_PER_FAULT = 10_000
 _FAULTS_PER_ACCOUNT = 25
