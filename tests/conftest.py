@@ -1,3 +1,4 @@
+import locale
 import os
 import sys
 from contextlib import ExitStack
@@ -10,6 +11,12 @@ from tests.support.process import DaemonProcess
 # Or each worker, and each process that a test starts, would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+# Tests read English in UTF-8, whatever the developer's locale. Those of the language set their own.
+for _name in [name for name in os.environ if name.startswith(("LANG", "LC_"))]:
+    del os.environ[_name]
+os.environ["LANG"] = "C.UTF-8"
+locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")

@@ -9,7 +9,9 @@ from typing import Annotated
 import typer
 
 from lls_ingest.cli.commands import SUMMARIES, add_command, add_summary
+from lls_ingest.cli.language import Lang, pass_lang_down, say
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Foreign, Message
 
 
 def _print_version(asked: bool) -> None:
@@ -24,12 +26,13 @@ def _options(
     _version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
+    _lang: Lang = None,
 ) -> None:
     """Receives ground-based lightning sensors (QX/T 484-2019) and writes the standard's daily files."""
 
 
 def app_for(arguments: Sequence[str]) -> typer.Typer:
-    """No option before the command takes a value, so the first command's name among the arguments is the one called."""
+    """No option before the command takes a command's name, so the first among the arguments is the one called."""
     called = next((argument for argument in arguments if argument in SUMMARIES), None)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
@@ -43,15 +46,18 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks a character is no reason to fail.
     # What the imports make lives as long as the process. Searching it for garbage, now and at the exit, finds little.
     gc.disable()
-    app = app_for(sys.argv[1:])
+    command = typer.main.get_command(app_for(sys.argv[1:]))
+    pass_lang_down(command)
     gc.freeze()
     gc.enable()
     try:
-        app(prog_name="lls-ingest")
+        command(prog_name="lls-ingest")
     except OperatorError as error:
-        typer.echo(f"error: {error}", err=True)
+        say(Message("error: {problem}", problem=error), err=True)
         sys.exit(error.exit_status)
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        typer.echo(f"error: {place}{error.strerror or error}", err=True)
+        problem: str = Foreign(error.strerror or error)
+        if error.filename:
+            problem = Message("{place}: {problem}", place=error.filename, problem=problem)
+        say(Message("error: {problem}", problem=problem), err=True)
         sys.exit(1)

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import typer
 from rich import box
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.table import Table
 
+from lls_ingest.cli.language import say, shown
+from lls_ingest.messages import Message
 from lls_ingest.storage.durable import replacing
 
 _UNWRAPPED = 10_000
@@ -23,7 +24,7 @@ def _console() -> Console:
 
 
 def print_facts(facts: Iterable[tuple[str, object]]) -> None:
-    lines = list(facts)
+    lines = [(shown(label), shown(value)) for label, value in facts]
     width = max(cell_len(label) for label, _ in lines)
     for label, value in lines:
         _console().print(f"{set_cell_size(label, width)}  {value}")
@@ -35,9 +36,9 @@ def print_table(
     """`columns` says for each heading whether it holds numbers. A missing value shows as a dash."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=padding)
     for heading, is_number in columns.items():
-        table.add_column(heading, justify="right" if is_number else "left")
+        table.add_column(shown(heading), justify="right" if is_number else "left")
     for row in rows:
-        table.add_row(*("-" if value is None else str(value) for value in row))
+        table.add_row(*("-" if value is None else shown(value) for value in row))
     console = _console()
     console.print()
     console.print(table)
@@ -58,7 +59,7 @@ def result_stream(output: Path | None) -> Iterator[BinaryIO]:
 
 
 def warn(message: str) -> None:
-    typer.echo(f"warning: {message}", err=True)
+    say(Message("warning: {problem}", problem=message), err=True)
 
 
 def counted(counts: Mapping[str, int]) -> str:

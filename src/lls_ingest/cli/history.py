@@ -6,7 +6,8 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, warn
-from lls_ingest.cli.options import Config, Lang
+from lls_ingest.cli.language import screen_language
+from lls_ingest.cli.options import Config
 from lls_ingest.cli.times import Time, check_range
 from lls_ingest.errors import OperatorError
 from lls_ingest.history.files import Event
@@ -20,7 +21,6 @@ _LATEST = 200
 
 
 def history(
-    lang: Lang,
     since: Time = None,
     until: Time = None,
     station: Annotated[str | None, typer.Option(metavar="ID", help="Only this station's events.")] = None,
@@ -44,10 +44,11 @@ def history(
     if len(events) == query.limit:
         events.pop()
         warn(f"these are the latest {_LATEST} events: give --since for more")
-    words = page_words_in(lang) | words_in(lang)
     if as_json:
         typer.echo(json.dumps({"events": events}, ensure_ascii=False, indent=2))
-    elif events:
+        return
+    words = page_words_in(screen_language()) | words_in(screen_language())
+    if events:
         rows = ((_plain(each["time"]), each["station"], each.get("name"), _told(each, words)) for each in events[::-1])
         print_table({words[key]: False for key in ("time", "id", "name", "event")}, rows)
     else:

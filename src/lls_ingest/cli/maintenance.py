@@ -9,7 +9,8 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, warn
-from lls_ingest.cli.options import Config, Lang, parsed_by
+from lls_ingest.cli.language import screen_language
+from lls_ingest.cli.options import Config, parsed_by
 from lls_ingest.cli.times import Time
 from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.formats.beijing import DAY_S
@@ -20,7 +21,6 @@ from lls_ingest.maintenance.windows import LONGEST_NOTE, Window, ended, started
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.tables import beijing_text
 from lls_ingest.settings.loading import load_settings
-from lls_ingest.web.words import Language
 
 app = typer.Typer(name="maintenance", help="Keep stations from raising alarms for a time.", no_args_is_help=True)
 Stations = Annotated[list[str], typer.Argument(metavar="STATION...", help="Ids, as status shows them.")]
@@ -38,7 +38,6 @@ def _parse_length(text: str) -> timedelta:
 @app.command()
 def start(
     stations: Stations,
-    lang: Lang,
     length: Annotated[
         timedelta | None,
         typer.Option("--for", parser=parsed_by(_parse_length), metavar="LENGTH", help="Such as 45m, 2h or 3d."),
@@ -63,11 +62,11 @@ def start(
     directory = ArchiveDirectory.of(load_settings(config))
     names = _names(directory, stations)
     _, windows = change_windows(directory, lambda old: started(old, names, now_s, until_s, note), warn)
-    _print((each for each in windows if each.station in names and each.is_open(now_s)), now_s, lang)
+    _print((each for each in windows if each.station in names and each.is_open(now_s)), now_s)
 
 
 @app.command()
-def end(stations: Stations, lang: Lang, config: Config = None) -> None:
+def end(stations: Stations, config: Config = None) -> None:
     """End now. A station that is still down then raises its alarm."""
     directory, now_s = ArchiveDirectory.of(load_settings(config)), time.time()
     try:
@@ -77,13 +76,13 @@ def end(stations: Stations, lang: Lang, config: Config = None) -> None:
     _names(directory, set(stations) - with_windows)  # One that the daemon has forgotten can still be ended.
     before, _ = change_windows(directory, lambda old: ended(old, stations, now_s), warn)
     running = {window.station for window in before if not window.is_over(now_s)}
+    words = words_in(screen_language())
     for station in dict.fromkeys(stations):
-        typer.echo(f"{station}  {words_in(lang)['maintenance.end' if station in running else 'maintenance.none']}")
+        typer.echo(f"{station}  {words['maintenance.end' if station in running else 'maintenance.none']}")
 
 
 @app.command("list")
 def list_(
-    lang: Lang,
     past_too: Annotated[bool, typer.Option("--all", help="List the windows that are over, too.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     config: Config = None,
@@ -103,9 +102,9 @@ def list_(
         ]
         typer.echo(json.dumps(rows, ensure_ascii=False, indent=2))
     elif windows:
-        _print(windows, now_s, lang)
+        _print(windows, now_s)
     else:
-        typer.echo(words_in(lang)["no_windows"])
+        typer.echo(words_in(screen_language())["no_windows"])
 
 
 def _names(directory: ArchiveDirectory, stations: Collection[str]) -> dict[str, str]:
@@ -125,8 +124,8 @@ def _state(window: Window, now_s: float) -> str:
     return "over" if window.is_over(now_s) else "open" if window.is_open(now_s) else "ahead"
 
 
-def _print(windows: Iterable[Window], now_s: float, language: Language) -> None:
-    words = words_in(language)
+def _print(windows: Iterable[Window], now_s: float) -> None:
+    words = words_in(screen_language())
     rows = (
         (
             *(each.station, each.name, words[f"window.{_state(each, now_s)}"]),

@@ -6,7 +6,8 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_table, result_stream, warn
-from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.language import chosen_language, screen_language
+from lls_ingest.cli.options import Config, Output, output_format
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS
@@ -82,19 +83,19 @@ def import_(
 
 
 @app.command("list")
-def list_(lang: Lang, config: Config = None) -> None:
+def list_(config: Config = None) -> None:
     """Show each station's latest record."""
     if not (records := _latest(_store(config))):
         typer.echo("No station is registered. `lls-ingest metadata import FILE` adds some.")
         return
     elements = [ELEMENTS[name] for name in _LISTED]
-    columns = {each.chinese if lang == "zh" else each.tag: each.attributes["Tpye"] == "float" for each in elements}
+    is_chinese = screen_language() == "zh"
+    columns = {each.chinese if is_chinese else each.tag: each.attributes["Tpye"] == "float" for each in elements}
     print_table(columns, ([each.text(record) or None for each in elements] for record in records))
 
 
 @app.command()
 def export(
-    lang: Lang,
     form: Annotated[
         Literal["annex-b", "plain", "csv", "xlsx"] | None,
         typer.Option(
@@ -113,6 +114,6 @@ def export(
         raise OperatorError("no station is registered: check --config")
     with result_stream(output) as stream:
         if chosen in ("csv", "xlsx"):
-            stream.write((write_csv if chosen == "csv" else write_workbook)(records, chinese=lang == "zh"))
+            stream.write((write_csv if chosen == "csv" else write_workbook)(records, chinese=chosen_language() == "zh"))
         else:
             stream.write(write_plain(records) if form == "plain" else write_annex_b(records))

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import os
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
@@ -9,7 +8,6 @@ import typer
 
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.address import Address
-from lls_ingest.web.words import Language
 
 if TYPE_CHECKING:
     from lls_ingest.settings.fields import Transport
@@ -32,14 +30,6 @@ def parsed_by(parse: Callable[[str], _T]) -> Callable[[str], _T]:
     return parse_option
 
 
-def _language_of_locale() -> Language:
-    locale = next(filter(None, map(os.environ.get, ("LC_ALL", "LC_MESSAGES", "LANG"))), "")
-    return "zh" if locale.startswith("zh") else "en"
-
-
-Lang = Annotated[
-    Language, typer.Option(default_factory=_language_of_locale, show_default=False, help="By default, the locale's.")
-]
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output.")
 ]

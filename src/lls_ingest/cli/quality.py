@@ -2,7 +2,8 @@ from lls_ingest.archive.reading.days import passed_over
 from lls_ingest.audit.day import Network, files_around, judge_day
 from lls_ingest.audit.results import Period
 from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
-from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.language import chosen_language, screen_language
+from lls_ingest.cli.options import Config, Output, output_format
 from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.report import FILE_FORMS, FormOption
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
@@ -16,7 +17,7 @@ from lls_ingest.web.words import words_in
 
 
 def quality(
-    day: FirstDay, lang: Lang, to: LastDay = None, form: FormOption = None, output: Output = None, config: Config = None
+    day: FirstDay, to: LastDay = None, form: FormOption = None, output: Output = None, config: Config = None
 ) -> None:
     """Find stations whose times are off, that are deaf or noisy, or whose antenna is turned, from the strokes."""
     settings, last_day = load_settings(config), to or day
@@ -40,6 +41,7 @@ def quality(
     for warning in dict.fromkeys(warnings):
         warn(warning)
 
+    lang = screen_language() if chosen == "table" else chosen_language()
     words = words_in(lang)
     if chosen == "table":
         _print(period, settings.centre, words)

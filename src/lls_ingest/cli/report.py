@@ -6,7 +6,8 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.days import passed_over
 from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
-from lls_ingest.cli.options import Config, Lang, Output, output_format
+from lls_ingest.cli.language import chosen_language, screen_language
+from lls_ingest.cli.options import Config, Output, output_format
 from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
 from lls_ingest.errors import OperatorError
@@ -28,7 +29,6 @@ FormOption = Annotated[
 
 def report(
     day: FirstDay,
-    lang: Lang,
     to: LastDay = None,
     form: FormOption = None,
     output: Output = None,
@@ -57,6 +57,7 @@ def report(
     for warning in result.warnings:
         warn(warning)
 
+    lang = screen_language() if chosen == "table" else chosen_language()
     words = words_in(lang) | maintenance_words_in(lang)
     if chosen == "table":
         _print(result, words)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from lls_ingest.cli.display import print_facts, print_table
-from lls_ingest.cli.options import Config, Lang, parsed_by
+from lls_ingest.cli.language import screen_language
+from lls_ingest.cli.options import Config, parsed_by
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.loading import load_settings
@@ -18,7 +19,6 @@ _MOST_DENIED = 10
 
 
 def status(
-    lang: Lang,
     config: Config = None,
     http: Annotated[
         Address | None,
@@ -34,7 +34,7 @@ def status(
     daemon, stations = get_json(address, "/api/status"), get_json(address, "/api/stations")
     stations.sort(key=lambda station: (-STATES.index(station["state"]), station["id"]))
     troubled = [station for station in stations if station["state"] != "ok"]
-    words = words_in(lang)
+    words = words_in("en" if as_json else screen_language())
     notices = list(_notices(daemon, words))
     if as_json:
         typer.echo(json.dumps(daemon | {"stations": stations}, ensure_ascii=False, indent=2))
