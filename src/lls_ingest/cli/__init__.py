@@ -2,20 +2,21 @@
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from lls_ingest.cli.commands import SUMMARIES, add_command, add_summary
+from lls_ingest.cli.commands import COMPLETE_VARIABLE, PROGRAM, SUMMARIES, CommandList, add_command, add_summary
 from lls_ingest.cli.language import Lang, pass_lang_down, say
 from lls_ingest.errors import OperatorError
 from lls_ingest.messages import Foreign, Message
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(context: typer.Context, asked: bool) -> None:
+    if asked and not context.resilient_parsing:
         from importlib.metadata import version  # Slow to import.
 
         typer.echo(f"lls-ingest {version('lls-ingest')}")
@@ -34,11 +35,25 @@ def _options(
 def app_for(arguments: Sequence[str]) -> typer.Typer:
     """No option before the command takes a command's name, so the first among the arguments is the one called."""
     called = next((argument for argument in arguments if argument in SUMMARIES), None)
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=CommandList,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     app.callback()(_options)
     for name in SUMMARIES:
         (add_command if name == called else add_summary)(app, name)
     return app
+
+
+def _words_to_complete() -> list[str]:
+    """Typer's scripts pass the command line in a variable: bash in one, zsh and fish in another."""
+    from typer._completion_classes import completion_init
+
+    completion_init()
+    return (os.environ.get("_TYPER_COMPLETE_ARGS") or os.environ.get("COMP_WORDS", "")).split()[1:]
 
 
 def main() -> None:
@@ -46,12 +61,13 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks a character is no reason to fail.
     # What the imports make lives as long as the process. Searching it for garbage, now and at the exit, finds little.
     gc.disable()
-    command = typer.main.get_command(app_for(sys.argv[1:]))
+    arguments = _words_to_complete() if COMPLETE_VARIABLE in os.environ else sys.argv[1:]
+    command = typer.main.get_command(app_for(arguments))
     pass_lang_down(command)
     gc.freeze()
     gc.enable()
     try:
-        command(prog_name="lls-ingest")
+        command(prog_name=PROGRAM, complete_var=COMPLETE_VARIABLE)
     except OperatorError as error:
         say(Message("error: {problem}", problem=error), err=True)
         sys.exit(error.exit_status)
