@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta, timezone
 UTC_OFFSET_S = 8 * 3600
 DAY_S = 86_400
 BEIJING = timezone(timedelta(seconds=UTC_OFFSET_S))
-_FIRST_DAY = date(1970, 1, 1)
+_FIRST_ORDINAL = date(1970, 1, 1).toordinal()
 
 
 def day_number(unix_s: float) -> int:
@@ -16,7 +16,7 @@ def day_number(unix_s: float) -> int:
 
 
 def date_of(day: int) -> date:
-    return _FIRST_DAY + timedelta(days=day)
+    return date.fromordinal(_FIRST_ORDINAL + day)
 
 
 def timestamp(unix_s: float) -> str:
@@ -25,4 +25,4 @@ def timestamp(unix_s: float) -> str:
 
 
 def day_of(day: date) -> int:
-    return (day - _FIRST_DAY).days
+    return day.toordinal() - _FIRST_ORDINAL

@@ -7,11 +7,10 @@ frame's byte order. All `/` is missing. We write ASCII digits.
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lls_ingest.formats.codes import MISSING_TEXT, WorkStatus
 from lls_ingest.formats.layout import Integers, Mask, Rows
-from lls_ingest.formats.masks import indexes_of
+from lls_ingest.formats.masks import indexes_of, is_any
 
 MISSING = -1
 UNREADABLE = -2
@@ -27,15 +26,17 @@ def read_subsecond(columns: Rows, big_endian: Mask) -> Integers:
 
 
 def read_work_status(columns: Rows, big_endian: Mask) -> Integers:
-    return _work_statuses()[big_endian.view(np.uint8), columns[:, 0], columns[:, 1]].astype(np.int64)
+    both = _work_statuses().take(np.frombuffer(columns.tobytes(), ">u2"), axis=1)
+    values: Integers = np.where(big_endian, both[1], both[0]) if is_any(big_endian) else both[0]
+    return values
 
 
 @cache
-def _work_statuses() -> NDArray[np.int8]:
-    """By byte order, first byte and second byte."""
+def _work_statuses() -> Integers:
+    """By byte order, and by the two bytes as a big-endian number."""
     big_endian, *columns = np.indices((2, 256, 256), np.uint8).reshape(3, -1)
     values = _read(np.column_stack(columns), big_endian.view(bool))
-    return np.where(np.isin(values, [MISSING, *WorkStatus]), values, UNREADABLE).astype(np.int8).reshape(2, 256, 256)
+    return np.where(np.isin(values, [MISSING, *WorkStatus]), values, UNREADABLE).reshape(2, -1)
 
 
 def write_digits(values: Integers, width: int) -> Rows:
@@ -59,5 +60,6 @@ def _read(columns: Rows, big_endian: Mask) -> Integers:
     return values
 
 
+@cache
 def _place_values(base: int, width: int) -> Integers:
     return base ** np.arange(width - 1, -1, -1, dtype=np.int64)

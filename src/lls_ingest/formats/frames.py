@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from lls_ingest.formats import digits, times
 from lls_ingest.formats.codes import MISSING_NUMBER, StrokeType
 from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Mask, Rows, Table
+from lls_ingest.formats.lazy import cached_property
 from lls_ingest.formats.masks import filled, indexes_of, is_all, is_any
 from lls_ingest.formats.times import Calendar, Dialects, Readings, is_known_year
 
@@ -144,9 +144,11 @@ class Frames:
 
     def has_real_position(self) -> Mask:
         positions, lengths = self.position_runs
-        degrees = positions.view(_POSITIONS[self.layout])["degrees"].copy()
-        is_real: Mask = (np.abs(degrees) <= _MOST_DEGREES) | (degrees == MISSING_NUMBER)
-        return (is_real[:, 0] & is_real[:, 1]).repeat(lengths)
+        degrees = np.frombuffer(positions, _POSITIONS[self.layout])["degrees"].copy()
+        if is_all(is_real := np.abs(degrees) <= _MOST_DEGREES):
+            return filled(len(self.rows), True)
+        is_real |= degrees == MISSING_NUMBER
+        return np.repeat(is_real[:, 0] & is_real[:, 1], lengths)
 
     def lacks_position(self) -> Mask:
         positions, lengths = self.position_runs
@@ -171,8 +173,8 @@ class Frames:
     @cached_property
     def _calendar(self) -> Calendar:
         firsts, lengths = self._runs("year", "second")
-        day, unix_s, is_real = times.calendar(*[firsts[name] for name in _TIME_FIELDS])
-        return Calendar(day.repeat(lengths), unix_s.repeat(lengths), is_real.repeat(lengths))
+        calendar = times.calendar(*map(firsts.__getitem__, _TIME_FIELDS))
+        return calendar if len(firsts) == len(self.rows) else Calendar._make(each.repeat(lengths) for each in calendar)
 
     def _lean_to_other_order(self) -> NDArray[np.int8]:
         """How many more of a frame's floats would be of everyday size in the other byte order."""
@@ -198,8 +200,8 @@ class Frames:
 
         Neighbours mostly share their second and their position, so the work on those is done once a run.
         """
-        if len(self) <= len(_RUNS_OF_ONE):
-            return self.fields, _RUNS_OF_ONE[: len(self)]
+        if (count := len(self.rows)) <= len(_RUNS_OF_ONE):
+            return self.fields, _RUNS_OF_ONE[:count]
         rows = np.ascontiguousarray(self._standard_rows)
         start, stop = self.layout.columns(first).start, self.layout.columns(last).stop
         keys = rows[:, start : start + 8].view("<u8")[:, 0] & np.uint64(256 ** (stop - start) - 1)

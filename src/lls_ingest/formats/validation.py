@@ -31,16 +31,16 @@ GOOD = VERDICTS.index(None)
 
 
 def validate(frames: Frames, rule: Checksums) -> NDArray[np.uint8]:
-    """Each frame's verdict, as an index into `VERDICTS`. The first check that fails gives the reason."""
-    checks = {
-        Reason.TERMINATOR: frames.fields["terminator"] == TERMINATOR,
-        Reason.CHECKSUM: rule.accepts(frames),
-        Reason.TIME: frames.has_real_time(),
-        Reason.STROKE_TYPE: frames.has_real_stroke_type(),
-        Reason.POSITION: frames.has_real_position(),
-    }
-    verdicts = np.full(len(frames), GOOD, np.uint8)
-    for reason, passed in reversed(checks.items()):
+    """Each frame's verdict, as an index into `VERDICTS`. Of the checks that fail, the lowest here gives the reason."""
+    checks = (
+        (Reason.POSITION, frames.has_real_position()),
+        (Reason.STROKE_TYPE, frames.has_real_stroke_type()),
+        (Reason.TIME, frames.has_real_time()),
+        (Reason.CHECKSUM, rule.accepts(frames)),
+        (Reason.TERMINATOR, frames.rows[:, -1] == TERMINATOR),
+    )
+    verdicts = np.frombuffer(bytearray((GOOD,)) * len(frames.rows), np.uint8)
+    for reason, passed in checks:
         if not is_all(passed):
             verdicts[~passed] = VERDICTS.index(reason)
     return verdicts

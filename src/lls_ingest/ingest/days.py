@@ -11,7 +11,7 @@ from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_number,
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
-from lls_ingest.formats.masks import is_all, is_any
+from lls_ingest.formats.masks import is_any
 
 EARLY_S = 600
 
@@ -41,9 +41,12 @@ class DayRule:
             days, clock_is_off = self.place_again(frames, filed_on), np.zeros(len(frames), bool)
         else:
             days, clock_is_off = self.place(frames, arrival_s)
+        kind, was_filed, numbers = frames.layout.kind, bool(filed_on), days.tobytes()
+        if numbers and numbers == numbers[: days.itemsize] * len(days):
+            return [Parcel(kind, date_of(days.item(0)), frames.rows.tobytes(), was_filed)], clock_is_off
         parcels = [
-            Parcel(frames.layout.kind, date_of(day), frames.where(days == day).rows.tobytes(), bool(filed_on))
-            for day in (days[:1] if is_all(days == days[:1]) else np.unique(days)).tolist()
+            Parcel(kind, date_of(day), frames.where(days == day).rows.tobytes(), was_filed)
+            for day in np.unique(days).tolist()
         ]
         return parcels, clock_is_off
 

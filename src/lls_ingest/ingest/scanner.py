@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from lls_ingest.formats.checksum import COMMON_RULES, NO_CHECKSUM, Checksums, fits_any
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Rows
+from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC, TERMINATOR, Integers, Mask, Table
 from lls_ingest.formats.masks import indexes_of, is_all
 from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
 from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible
@@ -88,9 +88,10 @@ def scan_and_hold(
         taken = _without_overlaps(candidates, taken)
         held = doubtful[taken[doubtful] & ~finished[candidates.streams[doubtful]]]
         held = held[~np.isin(candidates.starts[held], overdue)]
-    found = _found(candidates, validated, taken)
-    if not len(held) and sum(each.frames.rows.size for each in found) == len(data):
-        return Scan(found, [], ends), []
+    if not len(held):
+        found = _found(candidates, validated, taken)
+        if sum(each.frames.rows.size for each in found) == len(data):
+            return Scan(found, [], ends), []
 
     taken_up_to = np.maximum.accumulate(np.where(taken, candidates.stops, 0))
     failed = candidates.starts >= taken_up_to
@@ -113,11 +114,11 @@ def scan_and_hold(
 
 
 def _found(candidates: _Candidates, validated: _Validated, taken: Mask) -> list[Found]:
-    return [
-        Found(frames.where(taken[indices]), candidates.streams[kept], candidates.starts[kept])
-        for indices, frames in validated
-        if len(kept := indices[taken[indices]])
-    ]
+    found = []
+    for indices, frames in validated:
+        if len(kept := indices[is_taken := taken[indices]]):
+            found.append(Found(frames.where(is_taken), candidates.streams[kept], candidates.starts[kept]))
+    return found
 
 
 def _find_candidates(octets: _Octets, ends: Integers) -> _Candidates:
@@ -139,10 +140,10 @@ def _validate(octets: _Octets, candidates: _Candidates, rule: Checksums) -> tupl
     terminated = candidates.complete & (octets.take(candidates.stops - 1, mode="clip") == TERMINATOR)
     validated, kinds = [], candidates.kinds.tobytes()
     for kind, layout in LAYOUTS.items():
-        if kind in kinds and len(indices := indexes_of(terminated & (candidates.kinds == kind.value))):
-            shape = (len(octets) - layout.size + 1, layout.size)
-            row_at_every_offset: Rows = np.ndarray(shape, np.uint8, octets, strides=(1, 1))
-            frames = Frames.from_rows(layout, row_at_every_offset[candidates.starts[indices]])
+        if kind in kinds and len(indices := indexes_of(terminated & (candidates.kinds == layout.head[-1]))):
+            at_every_offset: Table = np.ndarray(len(octets) - layout.size + 1, layout.whole, octets, strides=(1,))
+            copies = at_every_offset[candidates.starts[indices]]
+            frames = Frames.from_rows(layout, np.frombuffer(copies, np.uint8).reshape(-1, layout.size))
             verdicts[indices] = validate(frames, rule)
             validated.append((indices, frames))
     return verdicts, validated
