@@ -86,6 +86,14 @@ def _shown(rules: int) -> list[str]:
     return names_in(rules & REAL_MASK or rules)
 
 
+def _count_before(groups: Integers) -> Integers:
+    """For each element, how many earlier ones are equal to it."""
+    order = groups.argsort(kind="stable")
+    counts = np.empty_like(groups)
+    counts[order] = np.arange(len(groups)) - groups[order].searchsorted(groups[order])
+    return counts
+
+
 class ChecksumLearner:
     def __init__(self, configured: ChecksumRule, limit: int = DEFAULT_STATIONS) -> None:
         self._configured, self._configured_mask = configured, mask_of([configured.name])
@@ -133,7 +141,7 @@ class ChecksumLearner:
     def review(self, batch: Batch) -> Review:
         """To be called with every batch that was scanned under `accepts`."""
         suspects = [piece for piece in batch.rejected if piece.reason is Reason.CHECKSUM]
-        self._unread.append(batch._replace(rejected=suspects))
+        self._unread.append(Batch(batch.senders, batch.found, suspects))
         self._batches += 1
         if not (suspects or self._has_open_case or (self._rules and len(batch.senders) <= _FEW_SENDERS)):
             # Good frames only show who is settled, and on which link. A sample of them will do.
@@ -182,13 +190,16 @@ class ChecksumLearner:
             no_fix = lacks_fix(frames)
             stations = np.where(no_fix, NOWHERE, self._locator.locate(frames, may_add=~no_fix))
             pairs, inverse = np.unique((stations + 1) * len(batch.senders) + streams, return_inverse=True)
-            origins, matters = [], []
+            origins, wanted = [], []
             for pair in pairs.tolist():
                 station, source = pair // len(batch.senders) - 1, sources[batch.senders[pair % len(batch.senders)]]
                 origins.append((place := source if station == NOWHERE else station, source))
-                matters.append(place in watched or place in self._streaks or not self._is_settled(place))
+                is_open = place in watched or place in self._streaks
+                wanted.append(len(frames) if is_open else 0 if self._is_settled(place) else FRAMES_TO_SETTLE)
                 self._note_sender(place, source)
-            chosen = np.flatnonzero(np.array(matters)[inverse] | self._tell_rules_apart(frames, stations))
+            matters = _count_before(inverse) < np.array(wanted)[inverse]
+            if not len(chosen := np.flatnonzero(matters | self._tell_rules_apart(frames, stations))):
+                continue
             rows = frames.rows[chosen]
             found = (offsets[chosen].tolist(), inverse[chosen].tolist(), fit_masks(rows), map(bytes, rows))
             for offset, origin, fitting, raw in zip(*found, strict=True):

@@ -1,6 +1,6 @@
 """What each station has sent: one row of a table a station, updated many batches at a time."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +14,15 @@ from lls_ingest.ingest.days import EARLY_S
 from lls_ingest.ingest.duplicates import frame_hashes
 from lls_ingest.ingest.framer import Rejected, Sender, whole_frames
 from lls_ingest.stations.gaps import count_gaps
-from lls_ingest.stations.locator import NOWHERE, Locator, Station, has_position
+from lls_ingest.stations.locator import NOWHERE, Locator, Station, has_position, position_keys
 from lls_ingest.stations.modems import Modem, Modems
 from lls_ingest.stations.strays import Position, Sighting, Strays
 from lls_ingest.stations.timing import TIMING, Freshest, Pace, blank_timing, follow
 
 _REMEMBERED_LATE = 2**16
-_STRAYS_AT_ONCE = 1024
-"""Placed one by one. In a storm these make the stations of the rest, which would else hold up the sockets."""
 _WEIGHTS = np.random.default_rng(0).integers(2**64, size=STROKE.size // 4, dtype=np.uint64)
 _COUNTS = ("statuses", "strokes", "duplicates", "rejects", "strokes_lost")
+_Placed = dict[tuple[Sender, Position | None], tuple[int, bool]]
 
 ROW = np.dtype(
     [
@@ -180,32 +179,42 @@ class Ledger:
         for station, seen in zip(stations[lasts].tolist(), sightings_of(lasts), strict=True):
             self.strays.note_fix(station, seen)
 
-        strays, placed = np.flatnonzero(stations == NOWHERE), {}
+        strays = np.flatnonzero(stations == NOWHERE)
         if not len(strays) and len(self.locator.stations) == len(self.rows):
             return stations, lacks_fix
-        waiting = strays
-        while len(waiting):
-            part, waiting = waiting[:_STRAYS_AT_ONCE], waiting[_STRAYS_AT_ONCE:]
+        placed: _Placed = {}
+        for part in self._in_turns(frames, strays, stations):
             fields = frames.fields[part]
-            columns = (part, fields["longitude"], fields["latitude"], has_position(fields))
-            for seen, at, *place, is_real in zip(sightings_of(part), *(each.tolist() for each in columns), strict=True):
-                position = (place[0], place[1]) if is_real else None
-                if not is_new[at]:
-                    stations[at] = self.strays.only_station_of(seen.sender) if position is None else NOWHERE
-                    continue
-                if seen.is_status or (seen.sender, position) not in placed:
-                    may_add = not (is_late[at] and self.doubts_late_frames) or self._goes_on(position, seen)
-                    placed[seen.sender, position] = self.strays.place(position, seen, may_add)
-                stations[at], lacks_fix[at] = placed[seen.sender, position]
-            if len(waiting) and frames.layout is STROKE:
-                stations[waiting] = self.locator.locate(frames.take(waiting), may_add=False)
-                waiting = waiting[stations[waiting] == NOWHERE]
+            places = zip(fields["longitude"].tolist(), fields["latitude"].tolist(), strict=True)
+            for at, seen, place, is_real in zip(part, sightings_of(part), places, has_position(fields), strict=True):
+                position = place if is_real else None
+                if is_new[at]:
+                    stations[at], lacks_fix[at] = self._place(position, seen, is_late[at], placed)
+                elif position is None:
+                    stations[at] = self.strays.only_station_of(seen.sender)
         if (missing := len(self.locator.stations) - len(self.rows)) > 0:
             self.rows = np.concatenate([self.rows, blank_rows(missing)])
             self.rows["lacks_fix"][-missing:] = [not each.has_position for each in self.locator.stations[-missing:]]
         if len(copies := strays[~is_new[strays] & (stations[strays] == NOWHERE)]):
             stations[copies] = self.locator.locate(frames.take(copies), may_add=False)
         return stations, lacks_fix
+
+    def _in_turns(self, frames: Frames, strays: Integers, stations: Integers) -> Iterator[Integers]:
+        """The strays to place one by one. The first stroke from each place makes the station of the rest."""
+        if frames.layout is STROKE:
+            positions, lengths = frames.position_runs
+            firsts = np.sort(np.unique(position_keys(positions).repeat(lengths)[strays], return_index=True)[1])
+            yield strays[firsts]
+            strays = np.delete(strays, firsts)
+            stations[strays] = self.locator.locate(frames, may_add=False)[strays]
+            strays = strays[stations[strays] == NOWHERE]
+        yield strays
+
+    def _place(self, position: Position | None, seen: Sighting, is_late: bool, placed: _Placed) -> tuple[int, bool]:
+        if seen.is_status or (seen.sender, position) not in placed:
+            may_add = not (is_late and self.doubts_late_frames) or self._goes_on(position, seen)
+            placed[seen.sender, position] = self.strays.place(position, seen, may_add)
+        return placed[seen.sender, position]
 
     def _goes_on(self, position: Position | None, seen: Sighting) -> bool:
         """Whether late frames of an unknown station have kept coming, as a copy of an old file's would not."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 RADIUS_KM = 1.0
 NOWHERE = -1
+_CUBE_KM = 2 * RADIUS_KM
 _STEPS_PER_DEGREE = 10_000
 """The standard gives positions to four decimals."""
 _LATITUDE_STEPS = 2**21
@@ -57,14 +58,15 @@ class _Grid:
         self._cubes: defaultdict[_Point, list[tuple[_Point, int]]] = defaultdict(list)
 
     def add(self, point: _Point, index: int) -> None:
-        self._cubes[tuple(axis // (2 * RADIUS_KM) for axis in point)].append((point, index))
+        x, y, z = point
+        self._cubes[x // _CUBE_KM, y // _CUBE_KM, z // _CUBE_KM].append((point, index))
 
     def within_radius(self, point: _Point) -> list[tuple[float, int]]:
         """Distances and indexes, the nearest first."""
-        corner = [(axis - RADIUS_KM) // (2 * RADIUS_KM) for axis in point]
-        cubes = product(*((axis, axis + 1) for axis in corner))
-        near = ((math.dist(point, other), index) for cube in cubes for other, index in self._cubes.get(cube, ()))
-        return sorted(each for each in near if each[0] <= RADIUS_KM)
+        x, y, z = [(axis - RADIUS_KM) // _CUBE_KM for axis in point]
+        cubes = filter(None, map(self._cubes.get, product((x, x + 1), (y, y + 1), (z, z + 1))))
+        near = [(km, index) for cube in cubes for other, index in cube if (km := math.dist(point, other)) <= RADIUS_KM]
+        return sorted(near)
 
 
 class Locator:
@@ -93,8 +95,8 @@ class Locator:
         return self._indexes.get(station_id, NOWHERE)
 
     def nearest(self, longitude: float, latitude: float) -> int:
-        near = [index for _, index in self._grid.within_radius(_in_space(longitude, latitude))]
-        return min(near, key=lambda index: not self.stations[index].registered, default=NOWHERE)
+        near = self._grid.within_radius(_in_space(longitude, latitude))
+        return next((index for _, index in near if self.stations[index].registered), near[0][1]) if near else NOWHERE
 
     def at(self, longitude: float, latitude: float, *, may_add: bool) -> int:
         """As `locate`, for one real position."""
@@ -105,7 +107,7 @@ class Locator:
     def locate(self, frames: Frames, may_add: Mask | bool = True) -> Integers:
         """Each frame's station. `NOWHERE` if it has no position, or a new one that may not be added."""
         positions, lengths = frames.position_runs
-        keys, inverse = np.unique(_position_keys(positions), return_inverse=True)
+        keys, inverse = np.unique(position_keys(positions), return_inverse=True)
         inverse = inverse.repeat(lengths)
         known = self._found.get
         indexes = np.array([known(key, NOWHERE) for key in keys.tolist()], np.int64)
@@ -158,7 +160,7 @@ def km_between(one: tuple[float, float], other: tuple[float, float]) -> float:
     return math.dist(_in_space(*one), _in_space(*other))
 
 
-def _position_keys(fields: Table) -> Integers:
+def position_keys(fields: Table) -> Integers:
     longitude, latitude = fields["longitude"], fields["latitude"]
     known = has_position(fields)
     east = np.rint((np.where(known, longitude, 0).astype(np.float64) + 180) * _STEPS_PER_DEGREE)
