@@ -29,6 +29,8 @@ class NameLog:
 
     def counts(self) -> Counter[str]:
         """How often each file is named. The same object until the list changes."""
+        if not self._seen and not os.access(self._path, os.F_OK):  # Asked at every write, and mostly there is none.
+            return self._counts
         try:
             status = self._path.stat()
             if (seen := (status.st_size, status.st_mtime_ns)) != self._seen:

@@ -69,6 +69,7 @@ class Writer:
         self._keeper = keeper
         self._sync_interval_s = sync_interval_s
         self._lanes: dict[Path, Lane] = {}
+        """Replaced under the lock and never changed, so it can be read without."""
         self._lanes_lock = threading.Lock()
         self._retired = Progress(0, 0, 0, 0, 0)
         self._sync: _Sync | None = None
@@ -91,7 +92,7 @@ class Writer:
 
     @property
     def held_bytes(self) -> int:
-        return sum(len(lane.backlog) for lane in self._all_lanes())
+        return sum([len(lane.backlog) for lane in self._lanes.values()])
 
     @property
     def room_bytes(self) -> int:
@@ -99,7 +100,7 @@ class Writer:
 
     @property
     def unsynced_bytes(self) -> int:
-        return sum(lane.backlog.unsynced for lane in self._all_lanes())
+        return sum([lane.backlog.unsynced for lane in self._lanes.values()])
 
     @property
     def sync_running_s(self) -> float:
@@ -117,9 +118,10 @@ class Writer:
 
     def submit(self, path: Path, data: bytes, record_size: int = 1, may_be_stored: bool = False) -> None:
         with self._lanes_lock:
-            if path not in self._lanes:
-                self._lanes[path] = Lane(path, record_size, self._keeper)
-            self._lanes[path].backlog.add(data, may_be_stored)
+            if not (lane := self._lanes.get(path)):
+                lane = Lane(path, record_size, self._keeper)
+                self._lanes = self._lanes | {path: lane}
+            lane.backlog.add(data, may_be_stored)
         self._rouse()
 
     def begin_closing(self, gives_up_unsynced: bool = False) -> None:
@@ -147,8 +149,7 @@ class Writer:
             self._wake.put(None)
 
     def _all_lanes(self) -> list[Lane]:
-        with self._lanes_lock:
-            return list(self._lanes.values())
+        return list(self._lanes.values())
 
     def _run(self) -> None:
         while self._turn():
@@ -216,10 +217,13 @@ class Writer:
 
     def _retire(self, lanes: list[Lane], idle_since: float) -> None:
         for lane in lanes:
+            if lane.written_at > idle_since:
+                continue
             with self._lanes_lock:
-                if len(lane.backlog) or lane.written_at > idle_since:
+                if len(lane.backlog):
                     continue
-                self._retired = _add_up(self._retired, [self._lanes.pop(lane.path)])
+                self._retired = _add_up(self._retired, [lane])
+                self._lanes = {path: other for path, other in self._lanes.items() if other is not lane}
             lane.close()
             self._rouse()
 

@@ -159,7 +159,8 @@ class DailyFiles(FileKeeper):
 
     def _may_be_compressed(self, path: Path) -> bool:
         """A restart does not refill the duplicate window from a compressed day."""
-        return path.name in self._history.begun_again.counts() if path.exists() else bool(compressed_files_of(path))
+        exists = os.access(path, os.F_OK)
+        return path.name in self._history.begun_again.counts() if exists else bool(compressed_files_of(path))
 
     def _is_near_a_merge(self, path: Path) -> bool:
         """The duplicate window knows nothing of the frames that a merge has brought."""
