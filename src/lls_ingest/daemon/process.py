@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from lls_ingest.daemon.service import Daemon
+from lls_ingest.daemon.warm_up import warm_up
 from lls_ingest.errors import OperatorError
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
@@ -29,6 +30,7 @@ def run_daemon(config: Path | None) -> int:
     settings = load_settings(config)
     raise_descriptor_limit()
     sys.setswitchinterval(_THREAD_TURN_S)
+    warm_up()
 
     async def serve() -> int:
         loop = asyncio.get_running_loop()

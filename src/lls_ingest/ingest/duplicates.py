@@ -27,7 +27,7 @@ _NO_PAIRS = np.empty((0, 2), np.int64)
 
 def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Best in the highest bits."""
-    hashes: NDArray[np.uint64] = np.einsum("ij,j->i", _widened(rows).view("<u4"), weights)
+    hashes: NDArray[np.uint64] = _widened(rows).view("<u4") @ weights
     return hashes
 
 
@@ -47,6 +47,7 @@ class DuplicateFilter:
     def recall(self, archived: Iterable[Rows]) -> None:
         """Fills the window with frames from before a restart, the oldest first."""
         if self._window:
+            self._window.claim_memory()
             for rows in archived:
                 self._window.admit(rows)
 
@@ -55,7 +56,7 @@ class DuplicateFilter:
         totals, size = self._totals, frames.layout.size
         most = max(room_bytes, 0) // size
         is_new = self._window.admit(frames.rows, most) if self._window else np.ones(len(frames), bool)
-        new = int(np.count_nonzero(is_new))
+        new = is_new.tobytes().count(1)
         totals.frames_duplicate += len(frames) - new
         totals.bytes_duplicate += (len(frames) - new) * size
         if new <= most:
@@ -75,6 +76,11 @@ class DuplicateWindow:
         self._earlier = np.zeros(self._capacity, np.int64)
         self._latest = np.zeros(2**_BUCKET_BITS, np.int64)
         self._next_serial = self._capacity + 1  # So that the zeros above are out of the ring.
+
+    def claim_memory(self) -> None:
+        """Before any frame. Else the kernel finds the pages during the first storm, and the sockets wait."""
+        for table in (self._ring, self._tags, self._earlier, self._latest):
+            table.fill(0)
 
     def admit(self, rows: Rows, most: int | None = None) -> Mask:
         """Which frames are new. From now on they are known, but for any beyond the first `most` of them."""
