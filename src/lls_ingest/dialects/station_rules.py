@@ -61,20 +61,19 @@ class StationRules:
         if not self._learner or not (batch.found or batch.rejected):
             return batch
         rescued, learned, has_changed = self._learner.review(batch)
-        self._announce(learned)
+        if learned:
+            self._announce(learned)
         self._totals.checksum_tables_emptied = self._learner.times_forgotten
         if has_changed:
             self._is_saved, self._told = False, ([], [])
-        if rescued:
-            self._totals.count_rescued(sum(len(piece.raw) for piece in rescued), len(rescued))
-            # Frames without a fix come this way for as long as it is lost, and are no sign of a bad link.
-            good = {
-                piece
-                for frames, pieces in whole_frames(rescued)
-                for piece in compress(pieces, lacks_fix(frames).tolist())
-            }
-            batch = batch._replace(rejected=[piece for piece in batch.rejected if piece not in good])
-        return with_rescued(batch, rescued)
+        if not rescued:
+            return batch
+        self._totals.count_rescued(sum(len(piece.raw) for piece in rescued), len(rescued))
+        # Frames without a fix come this way for as long as it is lost, and are no sign of a bad link.
+        good = {
+            piece for frames, pieces in whole_frames(rescued) for piece in compress(pieces, lacks_fix(frames).tolist())
+        }
+        return with_rescued(batch._replace(rejected=[piece for piece in batch.rejected if piece not in good]), rescued)
 
     def saving(self) -> Callable[[], None]:
         """The disk work that keeps what has been learned so far, for a thread."""

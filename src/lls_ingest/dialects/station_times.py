@@ -45,6 +45,8 @@ class StationTimes:
 
     def read_rescued(self, batch: Batch, before: Batch, arrival_s: float) -> Batch:
         """For the frames that `batch` has gained since `before`. Those that are refused are in quarantine already."""
+        if batch is before:
+            return batch
         known = {id(found) for found in before.found}
         if not (rescued := [found for found in batch.found if id(found) not in known]):
             return batch

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ _YEAR_BYTES = np.arange(2**16, dtype=np.uint16)
 _IS_BIG_ENDIAN_YEAR = is_known_year(_YEAR_BYTES.byteswap()) & ~is_known_year(_YEAR_BYTES)
 """2056 reads the same in both byte orders, and so is left to the other fields."""
 _TIME_FIELDS = ("year", "month", "day", "hour", "minute", "second")
+_TIME = np.dtype([(name, STROKE.dtype[name]) for name in _TIME_FIELDS])
 _IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A)).astype(np.int8)
 """By a float's highest byte: whether its size is between 0.0005 and two million."""
 _POSITION_WEIGHT = 3
@@ -172,6 +174,8 @@ class Frames:
 
     @cached_property
     def _calendar(self) -> Calendar:
+        if len(self.rows) == 1:
+            return _calendar_of_second(self._standard_rows.tobytes()[self.layout.time_columns])
         firsts, lengths = self._runs("year", "second")
         calendar = times.calendar(*map(firsts.__getitem__, _TIME_FIELDS))
         return calendar if len(firsts) == len(self.rows) else Calendar._make(each.repeat(lengths) for each in calendar)
@@ -209,6 +213,16 @@ class Frames:
         np.not_equal(keys[1:], keys[:-1], out=is_edge[1:-1])
         edges = is_edge.nonzero()[0]
         return self.layout.view(rows.take(edges[:-1], axis=0)), edges[1:] - edges[:-1]
+
+
+@lru_cache(maxsize=64)
+def _calendar_of_second(time: bytes) -> Calendar:
+    """On a quiet day, a run of frames that share their second is spread over many batches."""
+    fields = np.frombuffer(time, _TIME)
+    calendar = times.calendar(*map(fields.__getitem__, _TIME_FIELDS))
+    for shared in calendar:
+        shared.flags.writeable = False
+    return calendar
 
 
 def _float_ends(layout: Layout) -> tuple[Integers, NDArray[np.int8]]:

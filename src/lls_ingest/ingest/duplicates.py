@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
-from lls_ingest.formats.masks import filled, indexes_of, is_all
+from lls_ingest.formats.masks import filled, indexes_of, is_all, is_any
 from lls_ingest.totals import Totals
 
 WINDOW_FRAMES = 250_000
@@ -104,7 +104,9 @@ class DuplicateWindow:
 
     def _not_in_ring(self, rows: Rows, tags: NDArray[np.uint32], serials: Integers) -> Mask:
         is_new, oldest = filled(len(rows), True), self._next_serial - self._capacity
-        asking = indexes_of(serials >= oldest)
+        if not is_any(is_in_ring := serials >= oldest):
+            return is_new
+        asking = indexes_of(is_in_ring)
         serials = serials[asking]
         while len(asking):
             slots = serials % self._capacity

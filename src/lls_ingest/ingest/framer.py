@@ -8,6 +8,7 @@
 """
 
 import re
+from array import array
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, takewhile
@@ -20,7 +21,7 @@ from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
-from lls_ingest.formats.masks import indexes_of
+from lls_ingest.formats.masks import filled, indexes_of
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.scanner import Found, Leftover, scan_and_hold
 
@@ -132,9 +133,10 @@ class Framer:
 
     def take(self, steady_s: float) -> Batch:
         """Scans what has been collected. `steady_s` is the time on a clock that never jumps."""
-        self._give_up_on_udp_senders(steady_s)
+        if self._udp_deadlines:
+            self._give_up_on_udp_senders(steady_s)
         holds = self._hold_deadlines
-        overdue = set(takewhile(lambda sender: holds[sender] <= steady_s, holds))
+        overdue = set(takewhile(lambda sender: holds[sender] <= steady_s, holds)) if holds else ()
         for sender in overdue:
             self._chunks.setdefault(sender, [])
         chunks, self._chunks = self._chunks, {}
@@ -148,8 +150,8 @@ class Framer:
             parts[stream].insert(0, tails.pop(senders[stream]))
         streams = list(map(b"".join, parts))
         data, bounds = b"".join(streams), [0, *accumulate(map(len, streams))]
-        ends = np.array(bounds[1:])
-        finished = np.array([sender in ended for sender in senders]) if ended else np.zeros(len(senders), bool)
+        ends = np.frombuffer(array("q", bounds[1:]), np.int64)
+        finished = np.array([sender in ended for sender in senders]) if ended else filled(len(senders), False)
         overdue_at = [bounds[stream] for stream in carrying if senders[stream] in overdue]
         (found, leftovers, undecided_from), holding = scan_and_hold(data, ends, finished, overdue_at, self.rule)
 
@@ -164,7 +166,8 @@ class Framer:
 
         self.pending_bytes -= len(data)
         # Most streams came with no state and leave none.
-        untidy = {*carrying, *last_rejected, *indexes_of(undecided_from < ends).tolist()}
+        unfinished = [] if undecided_from is ends else indexes_of(undecided_from < ends).tolist()
+        untidy = {*carrying, *last_rejected, *unfinished}
         for stream in range(len(senders)) if self._open_runs else sorted(untidy):
             sender, decided = senders[stream], int(undecided_from[stream])
             if decided > bounds[stream] or sender in ended:

@@ -26,6 +26,8 @@ from lls_ingest.formats.validation import GOOD, VERDICTS, Reason, validate
 from lls_ingest.ingest.heads import JUDGED_BYTES, are_plausible
 
 _SIZES = np.array([LAYOUTS[kind].size for kind in sorted(LAYOUTS)])
+_BY_HEAD = {layout.head: layout for layout in LAYOUTS.values()}
+_FIRST = np.frombuffer(bytes(8), np.int64)
 _Octets = NDArray[np.uint8]
 _Validated = list[tuple[Integers, Frames]]
 
@@ -77,6 +79,8 @@ def scan_and_hold(
 
     A frame at one of the offsets in `overdue` is held no longer, and is judged by the bytes that have come.
     """
+    if len(ends) == 1 and (lone := _lone_frame(data, rule)):
+        return Scan([lone], [], ends), []
     octets = np.frombuffer(data, np.uint8)
     candidates = _find_candidates(octets, ends)
     verdicts, validated = _validate(octets, candidates, rule)
@@ -111,6 +115,15 @@ def scan_and_hold(
     leftovers += _gaps(candidates, taken | whole, undecided_from, ends)
     scanned = Scan(found, sorted(leftovers), undecided_from)
     return scanned, candidates.streams[held].tolist()
+
+
+def _lone_frame(data: bytes, rule: Checksums) -> Found | None:
+    """A quiet day's batch is one candidate and nothing else. With nothing to search for, it is only validated."""
+    layout = _BY_HEAD.get(data[:HEAD_SIZE])
+    if not layout or len(data) != layout.size or SYNC in data[1:]:
+        return None
+    frames = Frames.from_rows(layout, layout.rows(data))
+    return Found(frames, _FIRST, _FIRST) if validate(frames, rule).item() == GOOD else None
 
 
 def _found(candidates: _Candidates, validated: _Validated, taken: Mask) -> list[Found]:

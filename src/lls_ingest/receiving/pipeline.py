@@ -55,7 +55,9 @@ class Pipeline:
             parcels, clock_is_off = self._days.file(kept := frames.where(is_kept), arrival_s, filed_on)
             for parcel in parcels:
                 self._files.append(parcel)
-            self._warnings.archived(kept, clock_is_off, streams[is_kept], batch.senders, arrival_s)
+            self._warnings.archived(
+                kept, clock_is_off, streams if kept is frames else streams[is_kept], batch.senders, arrival_s
+            )
         if is_news:
             self._stations.observe(arrivals, batch.rejected)
         self._warnings.dropped()
@@ -64,4 +66,5 @@ class Pipeline:
     def _reject(self, batch: Batch, arrival_s: float) -> None:
         for piece in batch.rejected:
             self._totals.count_rejected(piece.reason, len(piece.raw), piece.frames)
-        self._warnings.rejected(self._quarantine.keep(batch.rejected, self._neighbours.follows(batch), arrival_s))
+        if follows := self._neighbours.follows(batch):
+            self._warnings.rejected(self._quarantine.keep(batch.rejected, follows, arrival_s))

@@ -13,6 +13,7 @@ class AppendFile:
 
     def __init__(self, path: Path, record_size: int) -> None:
         self.path = path
+        self._name = os.fsencode(path)
         self._record_size = record_size
         # O_APPEND, so that a truncation by someone else can never leave us writing behind a hole of zeros.
         self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
@@ -61,7 +62,7 @@ class AppendFile:
             ours = os.fstat(self._descriptor)
             if not ours.st_nlink:
                 return "deleted"
-            if not os.path.samestat(ours, self.path.stat()):
+            if not os.path.samestat(ours, os.stat(self._name)):  # noqa: PTH116 - Asked at every write.
                 return "moved"
         except FileNotFoundError:
             return "moved"
