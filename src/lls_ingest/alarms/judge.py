@@ -18,6 +18,7 @@ _LOOK_S = 1.5
 """Snapshots come each second, and not exactly."""
 _LONGEST_GATHERING_S = 24.0
 """Silence takes 90 s to find, and must be on the phone within 120 s."""
+_CALM = (OK, MAINTENANCE, UNDECIDED.state)
 
 
 @dataclass
@@ -62,9 +63,7 @@ class _Watch:
         if found is None:
             return []
         steady_s, period_s = snapshot.steady_s, min(snapshot.settings.health.status_period_s, _LONGEST_PERIOD_S)
-        troubles = {
-            subject: each for subject, each in found.items() if each.state not in (OK, MAINTENANCE, UNDECIDED.state)
-        }
+        troubles = {subject: each for subject, each in found.items() if each is not FINE and each.state not in _CALM}
         self._follow(found, troubles, steady_s)
         news = {
             subject: each

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from lls_ingest.alarms.notice import MAINTENANCE, OK, one_line
@@ -75,7 +76,7 @@ def _stations(case: Case) -> Findings | None:
         & (announced != SILENT)
         & (snapshot.totals.uptime_s > rules.silent_s)
     )
-    found = dict.fromkeys((station.id for station in picture.stations), FINE)
+    found = dict.fromkeys(map(attrgetter("id"), picture.stations), FINE)
     for index in (is_nearly_silent | (states > 0) | (announced > 0)).nonzero()[0].tolist():
         station, arrived_s = picture.stations[index], float(picture.rows["arrived_s"][index])
         name = station.name if station.registered else ""

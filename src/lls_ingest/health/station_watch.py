@@ -15,6 +15,7 @@ from lls_ingest.background.threads import in_thread
 from lls_ingest.dialects.learning import LearnedRules
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.checksum import NO_CHECKSUM
+from lls_ingest.health.pacing import Pacing
 from lls_ingest.health.saved_stations import load_stations, save_stations
 from lls_ingest.ingest.framer import Framer, Rejected, Sender
 from lls_ingest.logs.throttle import Throttle
@@ -63,6 +64,7 @@ class StationWatch:
         self._arrivals: list[Arrival] = []
         self._rejected: list[Rejected] = []
         self._waiting_frames = 0
+        self._pacing = Pacing()
         self._save_at = math.inf
         self._throttle = Throttle()
 
@@ -74,16 +76,23 @@ class StationWatch:
 
     def reconfigure(self, settings: Settings) -> None:
         self._monitor.reconfigure(settings.health.rules(), settings.limits.stations)
+        self._pacing.hurry()
 
     def observe(self, arrivals: list[Arrival], rejected: list[Rejected]) -> None:
         """Batches wait for the next `assess`: NumPy's cost is per call far more than per frame."""
         self._arrivals += arrivals
-        self._rejected += [piece for piece in rejected if piece.frames]
-        self._waiting_frames += sum(len(arrival.frames) for arrival in arrivals) + len(rejected)
+        for arrival in arrivals:
+            self._waiting_frames += len(arrival.streams)
+            self._pacing.note(arrival.senders)
+        if rejected:
+            self._rejected += [piece for piece in rejected if piece.frames]
+            self._waiting_frames += len(rejected)
         if self._waiting_frames >= _DIGEST_FRAMES:
             self._digest()
 
     def assess(self, is_listening: bool) -> None:
+        if is_listening and not self._pacing.is_due(time.monotonic()):
+            return
         self._digest()
         if not self.has_registry.is_set():
             return
@@ -92,6 +101,7 @@ class StationWatch:
             self._monitor.excuse(time.monotonic())
         offset_before_s = self.picture.host_clock_offset_s
         self.picture, changes = self._monitor.assess(self._clock(), time.monotonic())
+        self._pacing.rest(self.picture, self._monitor.rules, time.monotonic())
         if changes:
             self._log_changes(self.picture, changes)
             self._save_at = 0.0
@@ -173,6 +183,7 @@ class StationWatch:
         if self._records is not None:
             self._digest()
             self._monitor.register(self.registered, time.monotonic())
+            self._pacing.hurry()
 
     async def _save_when_due(self) -> None:
         if time.monotonic() >= self._save_at:
