@@ -12,6 +12,7 @@ from lls_ingest.transport.base import Wiring
 from lls_ingest.transport.datagrams import PlainReader, reader_for
 from lls_ingest.transport.listeners import Listeners
 from tests.support.waiting import PATIENCE_S, until
+from tests.support.wiring import NO_BATCHES
 
 
 class Shouter(ExitStack):
@@ -30,7 +31,7 @@ class Shouter(ExitStack):
 
     def listen(self, transport, address="127.0.0.1:0"):
         listen = {"transport": transport, "address": address, "allow": ["127.0.0.1", "::1"]}
-        wiring = Wiring({"auto": self}, lambda call: call(), lambda _: None, lambda: 0, self.totals)
+        wiring = Wiring({"auto": self}, lambda call: call(), NO_BATCHES, lambda: 0, self.totals)
         listeners = self.enter_context(closing(Listeners(Settings(listen=[listen]), wiring)))
         listeners.open()
         listeners.start()

@@ -22,6 +22,7 @@ from tests.support.browser import headless_browser
 from tests.support.manager import Manager
 from tests.support.process import run
 from tests.support.waiting import PATIENCE_S, until, wait_until
+from tests.support.wiring import NO_BATCHES
 
 NOW = wire.now()
 
@@ -56,7 +57,7 @@ class Dialler(ExitStack):
     def __init__(self):
         super().__init__()
         self.now, self.heard, self.congested, self.server = 1000.0, b"", 0, Server(self)
-        wiring = Wiring({"telnet": self}, lambda call: call(), lambda _: None, lambda: self.congested, Totals())
+        wiring = Wiring({"telnet": self}, lambda call: call(), NO_BATCHES, lambda: self.congested, Totals())
         self.connections = Connections(Limits(), wiring, lambda: self.now)
         self.links = Links([Dial(**self.server.dial, envelope="telnet")], wiring, self.connections, lambda: self.now)
         self.callback(self.connections.close_all)
@@ -144,7 +145,6 @@ async def test_bytes_wait_under_back_pressure_and_outlast_a_reset():
         await until(lambda: not next(turns))
         assert (dialler.link_after(0).state, dialler.heard) == ("connected", b"")
         dialler.congested = 0
-        dialler.connections.resume()
         await dialler.reaches(error="Connection reset by peer")
         assert dialler.heard == b"frames"
 

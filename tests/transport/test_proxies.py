@@ -17,6 +17,7 @@ from lls_ingest.transport.base import Wiring
 from tests.support import wire
 from tests.support.manager import Manager
 from tests.support.waiting import PATIENCE_S, wait_until
+from tests.support.wiring import NO_BATCHES
 
 NOW = wire.now()
 PROXY, MODEM, STRANGER = "127.0.0.5", "127.0.1.7", "127.0.2.7"
@@ -154,7 +155,7 @@ class Reading(ExitStack):
     def __init__(self, allows=False):
         super().__init__()
         self.now, self.admitted, self.totals = 0.0, [], Totals()
-        wiring = Wiring({}, lambda call: call(), lambda _: None, lambda: 0, self.totals)
+        wiring = Wiring({}, lambda call: call(), NO_BATCHES, lambda: 0, self.totals)
         poller = self.enter_context(closing(wiring.new_poller()))
         self.reader = proxied.HeaderReader(wiring, poller, self._admit, lambda _: allows, lambda: self.now)
 

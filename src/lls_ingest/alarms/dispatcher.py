@@ -34,7 +34,7 @@ from lls_ingest.totals import Totals
 
 log = structlog.get_logger()
 
-_TICK_S = 0.25
+_TICK_S = 1.0
 _ANSWER_PATIENCE_S = 3.0
 _SAVING_PATIENCE_S = 1.0
 _SETTLING_S = 90.0

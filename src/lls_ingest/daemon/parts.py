@@ -1,7 +1,7 @@
 """Builds the daemon's parts, each from those that it needs: from the disk up to the sockets."""
 
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy
 from typing import get_args
 
 from lls_ingest.alarms.dispatcher import Dispatcher
@@ -63,7 +63,7 @@ class Parts:
         sinks["metadata"] = self.documents
         self.listeners = Listeners(
             settings,
-            Wiring(sinks, supervisor.guard, batcher.before_nap, batcher.congested_bytes, totals, self.stations.denied),
+            Wiring(sinks, supervisor.guard, batcher, batcher.congested_bytes, totals, self.stations.denied),
         )
         self.forwarders = Forwarders(settings, self.filed)
         self.alarms = Dispatcher(settings, self.directory.state, self.history.record, supervisor, clock)
@@ -77,7 +77,8 @@ class Parts:
 
     def totals(self) -> Totals:
         """Each term of the byte account is counted where it happens, so a leak would show as an imbalance."""
-        totals = deepcopy(self.counted)
+        totals = copy(self.counted)  # Its lists are replaced below, and never changed.
+        totals.bytes_rejected_by_reason = dict(totals.bytes_rejected_by_reason)
         for part in (self.listeners, self.unwrapper, self.batcher, self.files, self.stations, self.forwarders):
             part.measure(totals)
         self.history.measure(totals)

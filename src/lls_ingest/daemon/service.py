@@ -8,7 +8,7 @@ from dataclasses import asdict
 
 import structlog
 
-from lls_ingest.background.supervisor import Supervisor
+from lls_ingest.background.supervisor import Supervisor, next_beat
 from lls_ingest.background.threads import in_thread
 from lls_ingest.daemon.parts import Parts
 from lls_ingest.daemon.restart import Restart
@@ -29,7 +29,7 @@ from lls_ingest.web.server import WebServer
 log = structlog.get_logger()
 
 _TICK_S = 0.25
-_PUBLISH_S = 1.0
+_IDLE_TICK_S = _PUBLISH_S = 1.0
 _STATUS_S = 5.0
 _REGISTRY_PATIENCE_S = 1.0
 
@@ -112,13 +112,20 @@ class Daemon:
         self._restart.take_over()
         supervisor.spawn("handover", self._restart.empty_store())
         parts.listeners.start()
-        supervisor.every(_TICK_S, self._tick)
+        supervisor.spawn("tick", self._keep_ticking())
         supervisor.every(1.0, parts.listeners.look_after_sockets)
         parts.forwarders.start(supervisor)
         start_upkeep(self._settings, parts, supervisor, self._clock)
         parts.host_clock.start(supervisor)
         parts.quality.start(supervisor)
         parts.alarms.start()
+
+    async def _keep_ticking(self) -> None:
+        """Nothing that begins to wait between two idle ticks is due before the second."""
+        while True:
+            is_waiting = self._parts.batcher.is_waiting or self._settings.dial
+            await next_beat(_TICK_S if is_waiting else _IDLE_TICK_S)
+            self._tick()
 
     def _tick(self) -> None:
         self._parts.batcher.flush()  # Gives up on silent senders when nothing else arrives.

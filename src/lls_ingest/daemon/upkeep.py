@@ -15,10 +15,9 @@ from lls_ingest.settings.model import Settings
 
 log = structlog.get_logger()
 
-_CLOSING_S = 2.0
-_BACKFILL_S = _SAVING_S = 1.0
+_CLOSING_S = _BACKFILL_S = 2.0
+_SAVING_S = _SUMMARISING_S = 1.0
 _INDEXING_S = 60.0
-_SUMMARISING_S = 0.25
 
 
 def start_upkeep(settings: Settings, parts: Parts, supervisor: Supervisor, clock: Callable[[], float]) -> None:

@@ -11,7 +11,7 @@ from lls_ingest.stations.monitor import Picture, SavedState
 from lls_ingest.stations.states import STATES
 from lls_ingest.totals import Totals
 
-_WRITING_S = 0.5
+_WRITING_S = 1.0
 _STEP_BACK_US = 1_000_000
 
 

@@ -46,6 +46,7 @@ class Batcher:
         # TCP is paused between batches, so one must fit well into the buffer's upper half.
         self._batch_limit = self._largest_batch = min(_BATCH_BYTES, files.buffer_bytes // 4)
         self._timer: asyncio.TimerHandle | None = None
+        self._is_in_turn = False
 
     def feed(self, setting: str, sender: Sender, chunk: bytes) -> bytes | None:
         answer = None
@@ -57,22 +58,35 @@ class Batcher:
         self._batch_bytes += len(chunk)
         if self._batch_bytes >= self._batch_limit:
             self.flush()
-        elif not self._timer:
-            self._timer = asyncio.get_running_loop().call_later(BATCH_S, self._guard, self.flush)
+        elif not (self._timer or self._is_in_turn):
+            self._flush_soon()
         return answer
 
     def end(self, sender: Sender) -> None:
         self._unwrapper.end(sender)
         self._framer.end(sender)
+        self._flush_soon()
 
-    def before_nap(self, nap_s: float) -> None:
+    def begin_turn(self) -> None:
+        self._is_in_turn = True
+
+    def end_turn(self, nap_s: float) -> None:
         """After a long nap, the batch has waited already."""
+        self._is_in_turn = False
         if nap_s >= BATCH_S / 2:
             self.flush()
+        elif self._batch_bytes:
+            self._flush_soon()
 
     def congested_bytes(self) -> int:
-        """What the buffer holds while senders who can wait should do so, and else 0."""
+        if self._congested_bytes:
+            self._measure_congestion()
         return self._congested_bytes
+
+    @property
+    def is_waiting(self) -> bool:
+        """Some bytes wait for those that follow them, and will be given up by a later batch."""
+        return bool(self._framer.pending_bytes) or self._unwrapper.is_holding
 
     def flush(self) -> None:
         if self._timer:
@@ -80,12 +94,12 @@ class Batcher:
         self._timer, self._batch_bytes = None, 0
         self._unwrapper.before_batch()
         batch = self._pipeline.run(self._framer, time.monotonic())
-        self._keep_wires(self._unwrapper.after_batch(batch.rejected))
+        if wires := self._unwrapper.after_batch(batch.rejected):
+            self._keep_wires(wires)
         if batch.found or batch.rejected:
-            is_flooded = sum(len(piece.raw) for piece in batch.rejected) > _FLOODED_BATCH_BYTES // 2
+            is_flooded = batch.rejected and sum(len(piece.raw) for piece in batch.rejected) > _FLOODED_BATCH_BYTES // 2
             self._batch_limit = _FLOODED_BATCH_BYTES if is_flooded else self._largest_batch
-        held, share = self._files.held_bytes, _CLEAR_BELOW if self._congested_bytes else _CONGESTED_ABOVE
-        self._congested_bytes = held if held > share * self._files.buffer_bytes else 0
+        self._measure_congestion()
 
     def finish(self, keeps_tails: bool) -> None:
         """At a stop. Unfinished frames may stay for the next process, but no whole one: it may never come."""
@@ -100,3 +114,10 @@ class Batcher:
     def measure(self, totals: Totals) -> None:
         totals.bytes_pending += self._framer.pending_bytes
         totals.udp_senders_evicted = self._framer.udp_senders_evicted
+
+    def _flush_soon(self) -> None:
+        self._timer = self._timer or asyncio.get_running_loop().call_later(BATCH_S, self._guard, self.flush)
+
+    def _measure_congestion(self) -> None:
+        held, share = self._files.held_bytes, _CLEAR_BELOW if self._congested_bytes else _CONGESTED_ABOVE
+        self._congested_bytes = held if held > share * self._files.buffer_bytes else 0

@@ -67,6 +67,10 @@ class Unwrapper:
         self._resting_until: dict[Sender, float] = {}
         self._throttle = Throttle()
 
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._holding)
+
     def feed(self, setting: str, sender: Sender, chunk: bytes) -> bytes | None:
         """Passes the sensor's bytes to the framer, and returns the answer for the modem."""
         if not (stream := self._streams.get(sender)):

@@ -26,7 +26,7 @@ from lls_ingest.storage.lane import RETRY_S, FileKeeper, Lane, try_sync
 log = structlog.get_logger()
 
 MAX_OPEN_FILES = 32
-_LOOK_S = 0.5
+_LOOK_S = 1.0
 """How often an idle writer looks for changed files and free space."""
 _MOST_UNSYNCED = 6 * 2**20
 """Unsynced bytes are also in memory, so at high rates a sync comes early."""
@@ -155,7 +155,7 @@ class Writer:
         while self._turn():
             until_sync_s = math.inf if self._sync else self._sync_at - time.monotonic()
             with suppress(Empty):
-                self._wake.get(timeout=max(0, min(_LOOK_S, until_sync_s)))
+                self._wake.get(timeout=max(0, min(RETRY_S if self.error else _LOOK_S, until_sync_s)))
         for lane in self._all_lanes():
             if self._gives_up_unsynced:
                 lane.cut_unsynced()

@@ -11,7 +11,7 @@ from lls_ingest.settings.address import is_allowed, plain_host
 from lls_ingest.settings.model import Listen
 from lls_ingest.totals import Totals
 from lls_ingest.transport.denied import DeniedSenders
-from lls_ingest.transport.poller import Guard, Poller, Took
+from lls_ingest.transport.poller import Batches, Guard, Poller, Took
 from lls_ingest.transport.sockets import local_address
 
 
@@ -31,16 +31,15 @@ class Wiring:
     sinks: Mapping[str, Sink]
     """By envelope for frames, and under "metadata" for that."""
     guard: Guard
-    before_nap: Callable[[float], None]
-    """Told for how long no more bytes will come."""
+    batches: Batches
     congested_bytes: Callable[[], int]
-    """Not 0 while senders who can wait should do so."""
+    """What the buffer holds while senders who can wait should do so, and else 0."""
     totals: Totals
     denied: DeniedSenders = field(default_factory=DeniedSenders)
     throttle: Throttle = field(default_factory=Throttle)
 
     def new_poller(self) -> Poller:
-        return Poller(self.guard, self.before_nap)
+        return Poller(self.guard, self.batches)
 
     def count_unsent_answer(self, sender: Sender, error: object) -> None:
         """An answer is never queued or waited for: a modem that misses one asks again."""

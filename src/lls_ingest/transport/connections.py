@@ -1,5 +1,6 @@
 """The open TCP connections, wherever they came from, under one set of limits."""
 
+import asyncio
 import socket
 import time
 from collections import Counter
@@ -18,6 +19,7 @@ CLOSED_BY_PEER = "Closed by the other end"
 _BYTES_PER_TURN = 2**16
 _SURELY_ALL_BYTES = 2**14
 """After more than this the sender may be waiting for its window, and a nap would only slow it."""
+_PAUSED_LOOK_S = 0.02
 _LAST_TURNS = 128
 """Enough for a full receive buffer, and an end for a sender that never pauses."""
 _ANSWER_BUFFER_BYTES = 2**14
@@ -52,6 +54,8 @@ class Connections:
         self._steady = steady
         self._open: dict[Sender, Connection] = {}
         self._per_address: Counter[str] = Counter()
+        self._buffer = memoryview(bytearray(_BYTES_PER_TURN))
+        self._next_look: asyncio.TimerHandle | None = None
 
     def __len__(self) -> int:
         return len(self._open)
@@ -89,21 +93,21 @@ class Connections:
 
     def read(self, connection: Connection) -> Took:
         try:
-            chunk = connection.socket.recv(_BYTES_PER_TURN)
+            size = connection.socket.recv_into(self._buffer)
         except BlockingIOError:
             return Took.NOTHING
         except OSError as error:  # Reset, or given up by keepalive: the end of the stream, like any other.
             self.close(connection, error.strerror or str(error))
             return Took.NOTHING
-        if not chunk:
+        if not size:
             self.close(connection, CLOSED_BY_PEER)
             return Took.NOTHING
         connection.heard_at = self._steady()
-        if answer := connection.origin.sink.feed(connection.sender, chunk):
+        if answer := connection.origin.sink.feed(connection.sender, self._buffer[:size].tobytes()):
             self._send(connection, answer)
         if self._wiring.congested_bytes():
             self.pause_if_congested()
-        return Took.ALL if len(chunk) < _SURELY_ALL_BYTES else Took.A_SHARE
+        return Took.ALL if size < _SURELY_ALL_BYTES else Took.A_SHARE
 
     def close(self, connection: Connection, why: str = "Closed at this end") -> None:
         connection.ended_by = why
@@ -125,20 +129,19 @@ class Connections:
     def pause(self) -> None:
         """Leaves bytes in the kernel and with the senders, where TCP keeps them for us."""
         self._poller.pause()
+        if self._next_look:
+            self._next_look.cancel()
 
     def pause_if_congested(self) -> None:
         if (held := self._wiring.congested_bytes()) and not self.is_paused:
             self.pause()
             self._wiring.throttle.warning("tcp_paused", buffer_bytes=held)
-
-    def resume(self) -> None:
-        self._poller.resume()
-        for connection in self._open.values():
-            connection.heard_at = self._steady()
+            self._resume_once_clear()
 
     def close_all(self) -> None:
         for connection in self.all():
             self.close(connection)
+        self.pause()
         self._poller.close()
 
     def close_idle(self) -> None:
@@ -157,6 +160,15 @@ class Connections:
             if not connection.origin.admits(connection):
                 self._wiring.totals.connections_denied += 1
                 self.close(connection)
+
+    def _resume_once_clear(self) -> None:
+        if self._wiring.congested_bytes():
+            loop = asyncio.get_running_loop()
+            self._next_look = loop.call_later(_PAUSED_LOOK_S, self._wiring.guard, self._resume_once_clear)
+            return
+        self._poller.resume()
+        for connection in self._open.values():
+            connection.heard_at = self._steady()
 
     def _send(self, connection: Connection, answer: bytes) -> None:
         try:

@@ -84,8 +84,6 @@ class Listeners:
     def regulate(self) -> None:
         self._links.tend()
         self._connections.pause_if_congested()
-        if self._connections.is_paused and not self._wiring.congested_bytes():
-            self._connections.resume()
 
     def look_after_sockets(self) -> None:
         self._connections.close_idle()

@@ -6,10 +6,10 @@ collects, and the next turn takes it all at once. A quiet socket costs nothing, 
 
 import asyncio
 import select
-import socket
 import time
 from collections.abc import Callable
 from enum import IntEnum
+from typing import Protocol
 
 NAP_S = 0.03
 _TURN_S = 0.01
@@ -26,12 +26,25 @@ class Took(IntEnum):
     """A fair turn's worth, and there may be more."""
 
 
+class Readable(Protocol):
+    def fileno(self) -> int: ...
+
+
+class Batches(Protocol):
+    """Whoever collects what the readers take."""
+
+    def begin_turn(self) -> None: ...
+
+    def end_turn(self, nap_s: float) -> None:
+        """Told for how long no more bytes will come."""
+
+
 class Poller:
-    def __init__(self, guard: Guard, before_nap: Callable[[float], None]) -> None:
+    def __init__(self, guard: Guard, batches: Batches) -> None:
         self.nap_s = NAP_S
         self.is_paused = False
         self._guard = guard
-        self._before_nap = before_nap
+        self._batches = batches
         self._epoll = select.epoll()
         self._readers: dict[int, Callable[[], Took]] = {}
         self._nap: asyncio.Handle | None = None
@@ -39,11 +52,11 @@ class Poller:
         self._loop = asyncio.get_running_loop()
         self._watch()
 
-    def add(self, sock: socket.socket, read: Callable[[], Took]) -> None:
+    def add(self, sock: Readable, read: Callable[[], Took]) -> None:
         self._epoll.register(sock, select.EPOLLIN)
         self._readers[sock.fileno()] = read
 
-    def remove(self, sock: socket.socket) -> None:
+    def remove(self, sock: Readable) -> None:
         if self._readers.pop(sock.fileno(), None):
             self._epoll.unregister(sock)
 
@@ -63,27 +76,29 @@ class Poller:
         self._loop.add_reader(self._epoll.fileno(), self._guard, self._turn)
 
     def _unwatch(self) -> None:
-        self._loop.remove_reader(self._epoll.fileno())
         if self._nap:
             self._nap.cancel()
             self._nap = None
+        else:
+            self._loop.remove_reader(self._epoll.fileno())
 
     def _turn(self) -> None:
         began = time.monotonic()
         is_quiet, self._turned_at = not self._nap and began - self._turned_at > NAP_S, began
+        self._batches.begin_turn()
         took = self._read_ready(began + _TURN_S)
         if took is Took.ALL and is_quiet:
-            self._before_nap(NAP_S)  # No company is to be expected, and a nap would only be one more waking.
+            self._batches.end_turn(NAP_S)  # No company is to be expected, and a nap would only be one more waking.
             return
-        if took is Took.ALL:
-            self._before_nap(self.nap_s)
+        self._batches.end_turn(self.nap_s if took is Took.ALL else 0.0)
+        if self.is_paused or (took is not Took.ALL and not self._nap):
+            return
         self._unwatch()
-        if self.is_paused:
-            return
-        if took is Took.ALL:
-            self._nap = self._loop.call_later(began + self.nap_s - time.monotonic(), self._guard, self._turn)
+        if took is Took.NOTHING:
+            self._watch()  # As seldom as can be: the kernel then goes through all our sockets, looking for loops.
         else:
-            self._watch()
+            rest_s = began + self.nap_s - time.monotonic() if took is Took.ALL else 0
+            self._nap = self._loop.call_later(rest_s, self._guard, self._turn)
 
     def _read_ready(self, deadline: float) -> Took:
         """A few sockets at a time: the kernel moves those to the back of its list, so all get their turn."""
@@ -91,8 +106,8 @@ class Poller:
         while unasked > 0:
             events = self._epoll.poll(0, _SOCKETS_PER_LOOK)
             for descriptor, _ in events:
-                if (read := self._readers.get(descriptor)) and not self.is_paused:
-                    took = max(took, read())
+                if (read := self._readers.get(descriptor)) and not self.is_paused and (result := read()) > took:
+                    took = result
             if len(events) < _SOCKETS_PER_LOOK:
                 break
             if time.monotonic() > deadline:

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import chain, groupby
 from pathlib import Path
 
@@ -51,6 +52,7 @@ class DayCloser:
         """Sizes at which a file needs nothing done."""
         self._growing: dict[DailyFile, tuple[int, float]] = {}
         self._throttle = Throttle()
+        self._files_before = lru_cache(1)(self._name_files_before)
 
     def tend(self, now_s: float, registered: list[Station]) -> None:
         """The latest days every time. A survey of all days goes on for as many calls as it needs, backwards."""
@@ -82,9 +84,11 @@ class DayCloser:
             self._retention.remove_old(_by_day(files), today)
 
     def _recent(self, first_open: date) -> list[DailyFile]:
+        return [file for file in self._files_before(first_open) if file.path.is_file()]
+
+    def _name_files_before(self, first_open: date) -> list[DailyFile]:
         days = [first_open - timedelta(days=ago) for ago in range(1, _RECENT_DAYS + 1)]
-        files = (DailyFile.at(self._directory.daily_path(kind, day)) for day in days for kind in LAYOUTS)
-        return [file for file in files if file.path.is_file()]
+        return [DailyFile.at(self._directory.daily_path(kind, day)) for day in days for kind in LAYOUTS]
 
     def _close(self, day: date, files: list[DailyFile], registered: list[Station]) -> None:
         begun_again = self._history.begun_again.counts()
