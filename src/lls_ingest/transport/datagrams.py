@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lls_ingest.formats.masks import is_any
 from lls_ingest.transport import pktinfo
 
 LARGEST_DATAGRAM = 65_535
@@ -35,15 +34,14 @@ class Received(NamedTuple):
     chunks: list[bytes]
     counts: list[int]
     is_all: bool
+    pktinfos: Callable[[], dict[Hashable, bytes]]
+    """For each peer, where it sent to. Empty bytes if the socket has but one address."""
 
 
 class DatagramReader(Protocol):
     def receive(self) -> Received: ...
 
     def address_of(self, peer: Any) -> tuple[str, int]: ...  # noqa: ANN401
-
-    def pktinfos(self) -> dict[Hashable, bytes]:
-        """For each peer of the latest `receive`, where it sent to. Empty bytes if the socket has but one address."""
 
 
 def reader_for(sock: socket.socket) -> DatagramReader:
@@ -58,11 +56,10 @@ class PlainReader:
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
         self._control_bytes = socket.CMSG_SPACE(pktinfo.ask_for(sock))
-        self._pktinfos: dict[Hashable, bytes] = {}
 
     def receive(self) -> Received:
-        self._pktinfos = {}
-        received, bytes_left = Received([], [], [], False), BYTES_PER_TURN
+        pktinfos: dict[Hashable, bytes] = {}
+        received, bytes_left = Received([], [], [], False, lambda: pktinfos), BYTES_PER_TURN
         while bytes_left > 0 and len(received.peers) < DATAGRAMS_PER_TURN:
             try:
                 datagram, controls, _, peer = self._socket.recvmsg(LARGEST_DATAGRAM, self._control_bytes)
@@ -70,7 +67,7 @@ class PlainReader:
                 if received.peers or isinstance(error, BlockingIOError):
                     return received._replace(is_all=True)
                 raise
-            self._pktinfos[peer] = controls[0][2] if controls else b""
+            pktinfos[peer] = controls[0][2] if controls else b""
             received.peers.append(peer)
             received.chunks.append(datagram)
             received.counts.append(1)
@@ -79,9 +76,6 @@ class PlainReader:
 
     def address_of(self, peer: tuple[str, int]) -> tuple[str, int]:
         return peer[0], peer[1]
-
-    def pktinfos(self) -> dict[Hashable, bytes]:
-        return self._pktinfos
 
 
 # struct iovec and struct mmsghdr of recvmmsg(2), with the kernel's own types.
@@ -120,14 +114,17 @@ class BatchedReader:
         headers = self._messages["header"]
         headers["name"], headers["name_length"] = self._names.ctypes.data + index * _NAME_BYTES, _NAME_BYTES
         headers["iov"], headers["iov_count"] = self._iovecs.ctypes.data + index * self._iovecs.strides[0], 2
-        self._count = 0
         size = pktinfo.ask_for(sock)
         self._controls = np.zeros((DATAGRAMS_PER_TURN, socket.CMSG_SPACE(size)), np.uint8)
-        self._pktinfos = self._controls[:, socket.CMSG_LEN(0) : socket.CMSG_LEN(size)]
+        self._pktinfo_size, self._control_size = size, socket.CMSG_SPACE(size)
         if size:  # The kernel writes back the length that it used, which is this one every time.
             headers["control_length"] = self._controls.strides[0]
             headers["control"] = self._controls.ctypes.data + index * self._controls.strides[0]
         self._messages_address, self._lengths = self._messages.ctypes.data, self._messages["length"]
+        # The same memory again. For a datagram or two, these cost a fraction of NumPy's views.
+        self._each_length = self._lengths.data
+        self._slot_bytes, self._name_bytes = self._slots.reshape(-1).data, self._names.reshape(-1).data
+        self._control_bytes = self._controls.reshape(-1).data
         self._whole_names = self._names.reshape(-1).view(f"V{_NAME_BYTES}")
         # All of a sockaddr_in that matters is in its first eight bytes.
         self._name_words = self._names.view("<u8")[:, : 1 if sock.family == socket.AF_INET else None]
@@ -137,8 +134,8 @@ class BatchedReader:
         while not is_all and count + self._per_call <= DATAGRAMS_PER_TURN:
             asked, first = self._per_call, count
             count += self._call(first, asked)
-            self._count, is_all = count, count - first < asked
-            if count > first and is_any(self._lengths[first:count] > _SLOT_BYTES):
+            is_all = count - first < asked
+            if count > first and max(self._each_length[first:count]) > _SLOT_BYTES:
                 return self._one_by_one(count, is_all)  # Before the next call reuses the overflow area.
         self._per_call = _PER_CALL
         return self._by_sender(count, is_all) if count > _PER_CALL_IF_LARGE else self._one_by_one(count, is_all)
@@ -147,8 +144,14 @@ class BatchedReader:
         host = peer[4:8] if self._socket.family == socket.AF_INET else peer[8:24]
         return socket.inet_ntop(self._socket.family, host), int.from_bytes(peer[2:4], "big")
 
-    def pktinfos(self) -> dict[Hashable, bytes]:
-        return dict(zip(self._peers(slice(self._count)), map(np.ndarray.tobytes, self._pktinfos), strict=False))
+    def _pktinfos_of(self, count: int) -> Callable[[], dict[Hashable, bytes]]:
+        """Seldom asked for, and by then another call may have filled the arrays."""
+        names = self._name_bytes[: count * _NAME_BYTES].tobytes()
+        controls = self._control_bytes[: count * self._control_size].tobytes()
+        return lambda: {
+            names[index * _NAME_BYTES : (index + 1) * _NAME_BYTES]: controls[start : start + self._pktinfo_size]
+            for index, start in enumerate(range(socket.CMSG_LEN(0), len(controls) + 1, self._control_size))
+        }
 
     def _call(self, first: int, asked: int) -> int:
         messages = ctypes.c_void_p(self._messages_address + first * _MMSGHDR.itemsize)
@@ -157,10 +160,6 @@ class BatchedReader:
         if (number := ctypes.get_errno()) in (errno.EAGAIN, errno.EINTR) or first:
             return 0
         raise OSError(number, os.strerror(number))
-
-    def _peers(self, indexes: Any) -> list[Hashable]:  # noqa: ANN401
-        peers: list[Hashable] = self._whole_names[indexes].tolist()
-        return peers
 
     def _by_sender(self, count: int, is_all: bool) -> Received:
         names = self._name_words[:count]
@@ -174,16 +173,20 @@ class BatchedReader:
         data = (rows if lengths.min() == rows.shape[1] else rows[np.arange(rows.shape[1]) < lengths[:, None]]).tobytes()
         stops = np.add.reduceat(lengths, firsts).cumsum().tolist()
         chunks = [data[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
-        return Received(self._peers(order[firsts]), chunks, np.diff(firsts, append=count).tolist(), is_all)
+        counts = np.diff(firsts, append=count).tolist()
+        return Received(self._whole_names[order[firsts]].tolist(), chunks, counts, is_all, self._pktinfos_of(count))
 
     def _one_by_one(self, count: int, is_all: bool) -> Received:
-        lengths, chunks = self._lengths[:count].tolist(), []
+        lengths, chunks = self._each_length[:count].tolist(), []
+        peers: list[Hashable] = []
         for index, length in enumerate(lengths):
             rest = index % _PER_CALL * _OVERFLOW_BYTES
             overflow = self._overflow[rest : rest + length - _SLOT_BYTES] if length > _SLOT_BYTES else b""
-            chunks.append(self._slots[index, :length].tobytes() + overflow)
+            slot, name = index * _SLOT_BYTES, index * _NAME_BYTES
+            chunks.append(self._slot_bytes[slot : slot + min(length, _SLOT_BYTES)].tobytes() + overflow)
+            peers.append(self._name_bytes[name : name + _NAME_BYTES].tobytes())
         if (total := sum(lengths)) > BYTES_PER_TURN:
             self._overflow.madvise(mmap.MADV_DONTNEED)
         if total:
             self._per_call = min(_PER_CALL, max(_PER_CALL_IF_LARGE, BYTES_PER_TURN * count // total))
-        return Received(self._peers(slice(count)), chunks, [1] * count, is_all)
+        return Received(peers, chunks, [1] * count, is_all, self._pktinfos_of(count))

@@ -1,6 +1,7 @@
 """The UDP listener. Each address and port is a byte stream of its own."""
 
 import socket
+import time
 from collections.abc import Hashable
 
 import structlog
@@ -11,13 +12,20 @@ from lls_ingest.transport import pktinfo
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.datagrams import reader_for
 from lls_ingest.transport.poller import NAP_S, Took
+from lls_ingest.transport.relief import Relief
 from lls_ingest.transport.sockets import grow_receive_buffer, inode, kernel_drops
 
 log = structlog.get_logger()
 
-_FULLEST_BYTES_PER_S = 200e6
-"""How fast a burst may fill the receive buffer: the kernel charges about 800 bytes for each small datagram, to twice
-the size granted, so this is half a million of them a second. A nap is never longer than that takes."""
+_BYTES_PER_DATAGRAM = 400
+"""The kernel charges about 800 bytes for each small datagram, to twice the size granted."""
+_FULLEST_BYTES_PER_S = 500_000 * _BYTES_PER_DATAGRAM
+"""How fast a burst may fill the receive buffer. A nap is never longer than that takes."""
+_HOST_PAUSE_S = 0.03
+"""A virtual machine stands still for so long now and then, and no thread can read."""
+_LONGEST_STALL_S = 0.25
+"""Of the event loop. A buffer that lasts longer needs no relief."""
+_RATE_S = 0.02
 _REMEMBERED_PEERS = 2**16
 
 
@@ -28,6 +36,7 @@ class UdpListener(Listener):
         self._link = inode(sock)
         self._drops_before = drops_before
         self._reader = reader_for(sock)
+        self._relief = Relief(self._reader)
         self._peers: dict[Hashable, tuple[Sender, bool]] = {}
         wanted = listen.receive_buffer_mib * MIB
         if (granted := grow_receive_buffer(sock, wanted)) < wanted:
@@ -38,21 +47,39 @@ class UdpListener(Listener):
                 granted_bytes=granted,
                 advice=f"a burst may overflow it: run `sysctl -w net.core.rmem_max={wanted}` and restart",
             )
-        self._poller.nap_s = min(NAP_S, granted / _FULLEST_BYTES_PER_S)
+        self._poller.nap_s = self._longest_nap_s = min(NAP_S, granted / _FULLEST_BYTES_PER_S)
+        self._buffer_datagrams = granted / _BYTES_PER_DATAGRAM
+        self._counted, self._counted_since = 0, time.monotonic()
 
     def reconfigure(self, listen: Listen) -> None:
         super().reconfigure(listen)
         self._peers.clear()
+
+    def start(self) -> None:
+        super().start()
+        self._poller.add(self._relief, self.read)
+
+    def stop(self) -> None:
+        self._relief.end()
+        while self._relief.keeps_datagrams:
+            self.read()
+        self._poller.remove(self._relief)
+        super().stop()
+
+    def close(self) -> None:
+        super().close()
+        self._relief.close()
 
     def kernel_drops(self) -> int:
         return max(0, (kernel_drops(self.socket) or 0) - self._drops_before)
 
     def read(self) -> Took:
         try:
-            received = self._reader.receive()
+            received = self._relief.receive()
         except OSError as error:
             self._wiring.throttle.warning("receive_failed", self, listener=str(self), error=str(error))
             return Took.NOTHING
+        self._follow_rate(sum(received.counts))
         answers = []
         feed, known = self.sink.feed, self._peers.get
         for peer, chunk, datagrams in zip(received.peers, received.chunks, received.counts, strict=True):
@@ -63,11 +90,21 @@ class UdpListener(Listener):
             elif answer := feed(sender, chunk):
                 answers.append((peer, sender, answer))
         if answers:
-            self._send(answers)
+            self._send(answers, received.pktinfos())
         return Took.NOTHING if not received.peers else Took.ALL if received.is_all else Took.A_SHARE
 
-    def _send(self, answers: list[tuple[Hashable, Sender, bytes]]) -> None:
-        pktinfos = self._reader.pktinfos()
+    def _follow_rate(self, datagrams: int) -> None:
+        """Most of the buffer must stay free for when we cannot read."""
+        self._counted += datagrams
+        if self._counted and (elapsed_s := time.monotonic() - self._counted_since) >= _RATE_S:
+            full_in_s = elapsed_s * self._buffer_datagrams / self._counted
+            unread_s = max(full_in_s / 10, (full_in_s - _HOST_PAUSE_S) / 3)
+            self._poller.nap_s = min(self._longest_nap_s, unread_s)
+            if full_in_s < _LONGEST_STALL_S:
+                self._relief.stand_by(late_s=1.5 * unread_s)
+            self._counted, self._counted_since = 0, self._counted_since + elapsed_s
+
+    def _send(self, answers: list[tuple[Hashable, Sender, bytes]], pktinfos: dict[Hashable, bytes]) -> None:
         for peer, sender, answer in answers:
             try:
                 self.socket.sendmsg([answer], pktinfo.for_answer(pktinfos[peer]), 0, self._reader.address_of(peer))
