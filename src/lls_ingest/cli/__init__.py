@@ -12,6 +12,7 @@ import typer
 from lls_ingest.cli.commands import COMPLETE_VARIABLE, PROGRAM, SUMMARIES, CommandList, add_command, add_summary
 from lls_ingest.cli.language import Lang, pass_lang_down, say
 from lls_ingest.errors import OperatorError
+from lls_ingest.logs.journal import mark_other_lines_as_errors
 from lls_ingest.messages import Foreign, Message
 
 
@@ -57,6 +58,7 @@ def _words_to_complete() -> list[str]:
 
 
 def main() -> None:
+    mark_other_lines_as_errors()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks a character is no reason to fail.
     # What the imports make lives as long as the process. Searching it for garbage, now and at the exit, finds little.

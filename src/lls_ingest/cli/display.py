@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import typer
 from rich import box
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.table import Table
 
-from lls_ingest.cli.language import say, shown
+from lls_ingest.cli.language import shown
+from lls_ingest.logs.journal import marked, stderr_is_journal
 from lls_ingest.messages import Message
 from lls_ingest.storage.durable import replacing
 
@@ -59,7 +61,12 @@ def result_stream(output: Path | None) -> Iterator[BinaryIO]:
 
 
 def warn(message: str) -> None:
-    say(Message("warning: {problem}", problem=message), err=True)
+    _remark(Message("warning: {problem}", problem=message), "warning")
+
+
+def _remark(message: str, level: str) -> None:
+    text = shown(message, sys.stderr)
+    typer.echo(marked(text, level) if stderr_is_journal() else text, err=True)
 
 
 def counted(counts: Mapping[str, int]) -> str:

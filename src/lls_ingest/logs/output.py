@@ -13,11 +13,12 @@ import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
 
 from lls_ingest.formats.beijing import timestamp
+from lls_ingest.logs.journal import STDERR, marked, stderr_is_journal
 from lls_ingest.logs.throttle import Throttle
 
-_STDERR = 2
 _MAX_WAITING_LINES = 10_000
 _FAREWELL_S = 1.0
+_AS_JSON = structlog.processors.JSONRenderer(ensure_ascii=False)
 
 
 class LogOutput:
@@ -77,16 +78,20 @@ def _add_time(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDi
     return {"timestamp": timestamp(time.time()), "level": event["level"], "event": event["event"], **event}
 
 
+def _for_journal(logger: WrappedLogger, method: str, event: EventDict) -> str:
+    return marked(str(_AS_JSON(logger, method, event)), event["level"])
+
+
 @contextmanager
 def logging_to_stderr() -> Iterator[LogOutput]:
-    """JSON lines, or coloured text on a terminal."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STDERR:
+    """JSON lines, or coloured text on a terminal. For the journal, each line has its priority before it."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= STDERR:
         pass  # A closed standard stream stays plugged, or a daily file would get its number and our log.
     os.close(descriptor)
 
-    output = LogOutput(_STDERR)
-    renderer: Processor = structlog.processors.JSONRenderer(ensure_ascii=False)
-    if os.isatty(_STDERR):
+    output = LogOutput(STDERR)
+    renderer: Processor = _for_journal if stderr_is_journal() else _AS_JSON
+    if os.isatty(STDERR):
         renderer = structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False, pad_event_to=20)
     structlog.configure(
         processors=[structlog.processors.add_log_level, _add_time, structlog.processors.format_exc_info, renderer],
