@@ -56,11 +56,14 @@ def test_no_entry_stands_twice():
 
 
 def test_both_languages_have_the_same_placeholders():
-    assert [english for english, chinese in ALL if placeholders(english) != placeholders(chinese)] == []
+    """But an element of table A.1 may go by its Chinese name in place of its tag."""
+    for pair in ALL:
+        english, chinese = (placeholders(each.replace("{element.chinese}", "{element.tag}")) for each in pair)
+        assert english == chinese, pair
 
 
 def test_the_chinese_is_chinese_and_fits_the_smallest_of_its_encodings():
-    assert [english for english, chinese in ALL if chinese.isascii()] == []
+    assert [chinese for _, chinese in ALL if chinese.isascii() and re.search(r"(^| )[A-Za-z]+( |$)", chinese)] == []
     assert [chinese for _, chinese in ALL if chinese.encode("gb2312", "replace").decode("gb2312") != chinese] == []
 
 

@@ -8,7 +8,9 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.display import print_facts, warn
+from lls_ingest.cli.language import say
 from lls_ingest.cli.options import Config
+from lls_ingest.messages import Message
 from lls_ingest.settings.alarms import Alarm
 from lls_ingest.settings.keys import flat_settings
 from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
@@ -23,18 +25,23 @@ def check_config(
     settings = load_settings(config)
     if config and is_empty(config):
         warn(
-            f"{config} is empty, so the defaults apply: centre {settings.centre}, archive {settings.archive.directory}"
+            Message(
+                "{config} is empty, so the defaults apply: centre {centre}, archive {directory}",
+                config=config,
+                centre=settings.centre,
+                directory=settings.archive.directory,
+            )
         )
     for name in ignored_variables():
-        warn(f"{name} is not a setting: write LLS_INGEST_SECTION__KEY")
+        warn(Message("{name} is not a setting: write LLS_INGEST_SECTION__KEY", name=name))
     for index, alarm in enumerate(settings.alarm):
         for doubt in _doubts(alarm):
-            warn(f"alarm[{index}].{doubt}")
+            warn(Message("alarm[{index}].{doubt}", index=index, doubt=doubt))
     if quiet:
         return
     values = flat_settings(settings) | {"archive.directory": str(ArchiveDirectory.of(settings).root)}
     print_facts((key, json.dumps(value, ensure_ascii=False)) for key, value in values.items() if value is not None)
-    typer.echo("The configuration is valid.")
+    say(Message("The configuration is valid."))
 
 
 def _doubts(alarm: Alarm) -> Iterator[str]:
@@ -44,6 +51,8 @@ def _doubts(alarm: Alarm) -> Iterator[str]:
         paths["tls_ca"] = str(alarm.tls_ca.absolute()) if os.access(alarm.tls_ca, os.R_OK) else None
     for key, path in paths.items():
         if not path:
-            yield f"{key} names a file that is missing, or that this user may not use"
+            yield Message("{key} names a file that is missing, or that this user may not use", key=key)
         elif path.startswith(_HIDDEN_BY_THE_UNIT):
-            yield f"{key} lies where the systemd unit cannot see it: move it to /usr/local or /etc/lls-ingest"
+            yield Message(
+                "{key} lies where the systemd unit cannot see it: move it to /usr/local or /etc/lls-ingest", key=key
+            )

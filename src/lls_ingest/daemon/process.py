@@ -13,6 +13,7 @@ from lls_ingest.daemon.service import Daemon
 from lls_ingest.daemon.warm_up import warm_up
 from lls_ingest.errors import OperatorError
 from lls_ingest.logs.output import logging_to_stderr
+from lls_ingest.messages import Message
 from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
 from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.sockets import raise_descriptor_limit
@@ -53,4 +54,6 @@ def run_daemon(config: Path | None) -> int:
         try:
             return asyncio.run(serve())
         except OperatorError as error:
-            raise OperatorError(f"{config}: {error}" if config else str(error)) from None
+            raise OperatorError(
+                Message("{place}: {problem}", place=config, problem=error) if config else str(error)
+            ) from None

@@ -15,6 +15,7 @@ import numpy as np
 from lls_ingest.formats.crc import CRC_NAMES, Octets, crc, every_crc
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR, Mask, Rows
+from lls_ingest.messages import Message, joined
 
 CHECK_COLUMN = -2
 _OFFSETS = range(5)
@@ -86,12 +87,21 @@ _BY_NAME = {rule.name.lower(): rule for rule in (*RULES, NO_CHECKSUM)}
 COMMON_RULES = tuple(_BY_NAME[f"{name}:{offset}"] for name in ("sum8", "xor8", "neg8") for offset in (0, 2, 3))
 """Few enough for a single frame's fit to mean something. Two in five damaged frames fit one of `REAL_RULES`."""
 CHECKSUM_RULES = tuple(dict.fromkeys(rule.name for rule in (*COMMON_RULES, *REAL_RULES, NO_CHECKSUM)))
-RULE_FORMS = "sum8:0, xor8:0, neg8:0, inv8:0 (each also with +0d), crc8-NAME:0 (offsets go up to 4), constant:XX, none"
+RULE_FORMS = Message(
+    "sum8:0, xor8:0, neg8:0, inv8:0 (each also with +0d), crc8-NAME:0 (offsets go up to 4), constant:XX, none"
+)
 
 
 def rule_named(name: str) -> ChecksumRule:
     if name.lower() not in _BY_NAME:
-        raise ValueError(f"{name!r} is not a checksum rule: use one of {RULE_FORMS}. NAME: {', '.join(CRC_NAMES)}")
+        raise ValueError(
+            Message(
+                "{name!r} is not a checksum rule: use one of {rule_forms}. NAME: {crc_names}",
+                name=name,
+                rule_forms=RULE_FORMS,
+                crc_names=joined(", ", CRC_NAMES),
+            )
+        )
     return _BY_NAME[name.lower()]
 
 

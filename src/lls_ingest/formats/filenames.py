@@ -6,6 +6,7 @@ from datetime import date
 from typing import Self
 
 from lls_ingest.formats.codes import FrameKind
+from lls_ingest.messages import Message
 
 METADATA_NAME_START = "UPAR-LLS-StationMetadata_I_"
 _DATA_TYPES = {FrameKind.STATUS: "StatusData", FrameKind.STROKE: "FlashData"}
@@ -19,19 +20,28 @@ _METADATA = re.compile(rf"UPAR-LLS-StationMetadata_I_({_STATION_ID})_([0-9]{{4}}
 
 def check_centre(centre: str) -> str:
     if not re.fullmatch(_CENTRE, centre):
-        raise ValueError(f"{centre!r} is not a centre code: use four capital letters or digits, such as BABJ")
+        raise ValueError(
+            Message("{centre!r} is not a centre code: use four capital letters or digits, such as BABJ", centre=centre)
+        )
     return centre
 
 
 def check_station_id(station_id: str) -> str:
     if not re.fullmatch(_STATION_ID, station_id):
-        raise ValueError(f"{station_id!r} is not a station id: use five letters or digits")
+        raise ValueError(
+            Message("{station_id!r} is not a station id: use five letters or digits", station_id=station_id)
+        )
     return station_id
 
 
 def check_extension(extension: str) -> str:
     if extension and not re.fullmatch(_EXTENSION, extension):
-        raise ValueError(f"{extension!r} cannot stand in a file name as AAA: use up to 64 letters, digits, - and _")
+        raise ValueError(
+            Message(
+                "{extension!r} cannot stand in a file name as AAA: use up to 64 letters, digits, - and _",
+                extension=extension,
+            )
+        )
     return extension
 
 

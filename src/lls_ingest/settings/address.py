@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from typing import Any, Self
 
+from lls_ingest.messages import Message
+
 Host = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
 
@@ -27,8 +29,11 @@ class Address:
             return cls(IPv4Address("127.0.0.1" if host == "localhost" else host), int(port))
         except ValueError:
             raise ValueError(
-                f"{text!r} is not an address: write an IP address and a port up to 65535, "
-                'such as "0.0.0.0:18484" or "[::]:18484"'
+                Message(
+                    "{text!r} is not an address: write an IP address and a port up to 65535, "
+                    'such as "0.0.0.0:18484" or "[::]:18484"',
+                    text=text,
+                )
             ) from None
 
     @classmethod
@@ -50,7 +55,10 @@ def parse_network(text: str) -> Network:
         network = ipaddress.ip_network(text.strip(), strict=False)
     except ValueError:
         raise ValueError(
-            f'{text!r} is not an IP address or network: write "192.0.2.7", "192.0.2.0/24" or "2001:db8::/32"'
+            Message(
+                '{text!r} is not an IP address or network: write "192.0.2.7", "192.0.2.0/24" or "2001:db8::/32"',
+                text=text,
+            )
         ) from None
     if isinstance(network, IPv6Network) and (mapped := network.network_address.ipv4_mapped):
         return IPv4Network((mapped, network.prefixlen - 96))

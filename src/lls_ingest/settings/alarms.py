@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from lls_ingest.messages import Message, joined
 from lls_ingest.settings.fields import Count, Section
 
 MOST_CHANNELS = 10
@@ -42,7 +43,7 @@ def _check_url(url: SecretStr) -> SecretStr:
     except ValueError:
         is_url = False
     if text and not (is_url and re.fullmatch("[!-~]+", text)):
-        raise ValueError("is not a URL: write it whole, from http:// or https://, in ASCII and with no spaces")
+        raise ValueError(Message("is not a URL: write it whole, from http:// or https://, in ASCII and with no spaces"))
     return url
 
 
@@ -50,25 +51,29 @@ def _time_of_day(value: object) -> str:
     if isinstance(value, time):
         return f"{value:%H:%M}"
     if not isinstance(value, str) or not re.fullmatch("(([01]?[0-9]|2[0-3]):[0-5][0-9])?", value):
-        raise ValueError('is not a time of day: write Beijing time as "08:00", or "" for no summary')
+        raise ValueError(Message('is not a time of day: write Beijing time as "08:00", or "" for no summary'))
     return value and value.zfill(5)
 
 
 def _check_mailbox(address: str) -> str:
     if address and not re.fullmatch(r"[\w.+'=-]+@[\w.-]+", address, re.ASCII):
-        raise ValueError('is not a mail address: write just one, as "duty@example.org"')
+        raise ValueError(Message('is not a mail address: write just one, as "duty@example.org"'))
     return address
 
 
 def _check_host(host: str) -> str:
     if not re.fullmatch(r"[\w.-]*|[0-9a-fA-F]*(:[0-9a-fA-F]*){2,}", host, re.ASCII):
-        raise ValueError('is not a host: write a name or address such as "smtp.example.org", and set port beside it')
+        raise ValueError(
+            Message('is not a host: write a name or address such as "smtp.example.org", and set port beside it')
+        )
     return host
 
 
 def _check_command(command: object) -> object:
     if isinstance(command, str):
-        raise ValueError('must be a list, since no shell reads it: write ["/usr/local/bin/notify", "argument"]')
+        raise ValueError(
+            Message('must be a list, since no shell reads it: write ["/usr/local/bin/notify", "argument"]')
+        )
     return command
 
 
@@ -98,15 +103,21 @@ class Alarm(Section):
     def _check_keys(self) -> Self:
         required, allowed = _KEYS[self.kind]
         if foreign := sorted(self.model_fields_set - {*_COMMON, *required, *allowed}):
-            raise ValueError(f'kind "{self.kind}" takes no {", ".join(foreign)}: remove it, or change the kind')
+            raise ValueError(
+                Message(
+                    'kind "{kind}" takes no {keys}: remove it, or change the kind',
+                    kind=self.kind,
+                    keys=joined(", ", foreign),
+                )
+            )
         if missing := [key for key in required if not getattr(self, key)]:
-            raise ValueError(f'kind "{self.kind}" needs {", ".join(missing)}: add it')
+            raise ValueError(Message('kind "{kind}" needs {keys}: add it', kind=self.kind, keys=joined(", ", missing)))
         if bool(self.user) != bool(self.password):
-            raise ValueError("a login needs both user and password")
+            raise ValueError(Message("a login needs both user and password"))
         if not (self.user + self.password.get_secret_value()).isascii():
-            raise ValueError("user and password must be ASCII")
+            raise ValueError(Message("user and password must be ASCII"))
         if self.user and self.security == "none":
-            raise ValueError('the password would travel in the clear: set security to "tls" or "starttls"')
+            raise ValueError(Message('the password would travel in the clear: set security to "tls" or "starttls"'))
         return self
 
     @model_serializer(mode="wrap")
@@ -137,8 +148,14 @@ def by_name(alarms: Iterable[Alarm]) -> dict[str, Alarm]:
         unnamed[alarm.kind] += not alarm.name
         name = alarm.name or f"{alarm.kind}-{unnamed[alarm.kind]}".removesuffix("-1")
         if name in named:
-            raise ValueError(f"alarm[{index}] is a second channel called {name}: give it another name")
+            raise ValueError(
+                Message(
+                    "alarm[{index}] is a second channel called {name}: give it another name", index=index, name=name
+                )
+            )
         named[name] = alarm
     if len(named) > MOST_CHANNELS:
-        raise ValueError(f"alarm has more than {MOST_CHANNELS} channels: remove some")
+        raise ValueError(
+            Message("alarm has more than {most_channels} channels: remove some", most_channels=MOST_CHANNELS)
+        )
     return named

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
 
+from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address, Network, parse_network
 
 Transport = Literal["udp", "tcp"]
@@ -19,13 +20,15 @@ def _from_text(parse: Callable[[str], _T]) -> PlainValidator:
 
 def not_a_switch(value: object) -> object:
     if isinstance(value, bool):
-        raise ValueError("write a number, not true or false")
+        raise ValueError(Message("write a number, not true or false"))
     return value
 
 
 def _check_path(value: object) -> object:
     if isinstance(value, str) and (not value or not value.isprintable()):
-        raise ValueError(f'{value!r} is not a directory\'s name: write a path such as "/var/lib/lls-ingest"')
+        raise ValueError(
+            Message('{value!r} is not a directory\'s name: write a path such as "/var/lib/lls-ingest"', value=value)
+        )
     return value
 
 
@@ -33,12 +36,12 @@ def _expand_home(path: Path) -> Path:
     try:
         return path.expanduser()
     except RuntimeError:
-        raise ValueError(f"there is no home directory for {path}: write the full path") from None
+        raise ValueError(Message("there is no home directory for {path}: write the full path", path=path)) from None
 
 
 def _check_remote(address: Address) -> Address:
     if address.host.is_unspecified or not address.port:
-        raise ValueError(f"{address} is nobody's address: name the target's own host and port")
+        raise ValueError(Message("{address} is nobody's address: name the target's own host and port", address=address))
     return address
 
 

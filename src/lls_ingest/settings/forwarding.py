@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from lls_ingest.formats.filenames import check_centre
+from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Count, RemoteAddress, Seconds, Section, TransportField
 
@@ -31,7 +32,7 @@ class Relay(Section):
 
 def _check_server(url: SecretStr) -> SecretStr:
     if not re.fullmatch(r"(nats|tls)://(\S+@)?[\w.:\[\]-]+", url.get_secret_value()):
-        raise ValueError('is not a server: write "nats://192.0.2.1:4222", or tls:// in place of nats://')
+        raise ValueError(Message('is not a server: write "nats://192.0.2.1:4222", or tls:// in place of nats://'))
     return url
 
 
@@ -66,9 +67,9 @@ class Nats(Section):
     @model_validator(mode="after")
     def _check_use(self) -> Self:
         if not self.servers or not (self.publish or self.consume):
-            raise ValueError("does nothing: name servers and set publish or consume, or remove the section")
+            raise ValueError(Message("does nothing: name servers and set publish or consume, or remove the section"))
         if not find_spec("nats"):
-            raise ValueError("needs the package nats-py: install lls-ingest with its extra, as '.[nats]'")
+            raise ValueError(Message("needs the package nats-py: install lls-ingest with its extra, as '.[nats]'"))
         return self
 
     def secrets(self) -> list[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
+from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import AddressOrOff, Seconds, Section
 
@@ -19,7 +20,7 @@ class Range(Section):
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         if self.bounds[0] > self.bounds[1]:
-            raise ValueError("min is above max: swap them")
+            raise ValueError(Message("min is above max: swap them"))
         return self
 
     @property

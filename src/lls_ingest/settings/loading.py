@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from lls_ingest.errors import UsageError
+from lls_ingest.messages import Foreign, Message, joined
 from lls_ingest.settings.keys import ENV_PREFIX, variable_for
 from lls_ingest.settings.mistakes import explain_syntax, explain_value
 from lls_ingest.settings.model import WITHOUT_DISK, Settings
@@ -29,7 +30,7 @@ def load_settings(path: Path | None, *, follow_links: bool = True) -> Settings:
         return Settings.model_validate(values, context=None if follow_links else WITHOUT_DISK)
     except ValidationError as error:
         mistakes = [explain_value(path, mistake) for mistake in error.errors()]
-        raise UsageError("\n".join(mistakes)) from None
+        raise UsageError(joined("\n", mistakes)) from None
 
 
 def ignored_variables() -> list[str]:
@@ -47,14 +48,24 @@ def _read_file(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}: check the path given with --config") from None
+        raise UsageError(
+            Message("{path}: {problem}: check the path given with --config", path=path, problem=Foreign(error.strerror))
+        ) from None
     if len(data) > _MAX_FILE_BYTES:
-        raise UsageError(f"{path}: too large for a configuration file: check the path given with --config")
+        raise UsageError(
+            Message("{path}: too large for a configuration file: check the path given with --config", path=path)
+        )
     text = decode_text(data)
     if mixed_encoding_line(data):  # In a comment that does no harm, as long as it does not decide the encoding.
         data = _COMMENT.sub(rb"\1", data)
         if line := mixed_encoding_line(data):
-            raise UsageError(f"{path}, line {line}: in another encoding than the rest: save the whole file as UTF-8")
+            raise UsageError(
+                Message(
+                    "{path}, line {line}: in another encoding than the rest: save the whole file as UTF-8",
+                    path=path,
+                    line=line,
+                )
+            )
         text = decode_text(data)
     try:
         values = tomllib.loads(text)
@@ -63,10 +74,16 @@ def _read_file(path: Path) -> dict[str, Any]:
     except RecursionError:
         values = None
     if values is None or _depth(values) > _DEEPEST:
-        raise UsageError(f"{path}: nested more than {_DEEPEST} deep: check the brackets")
+        raise UsageError(
+            Message("{path}: nested more than {deepest} deep: check the brackets", path=path, deepest=_DEEPEST)
+        )
     for key, value in values.items():
         if UNDECODABLE in str(value):
-            raise UsageError(f"{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8")
+            raise UsageError(
+                Message(
+                    "{path}: {key} holds text that is neither UTF-8 nor GBK: save the file as UTF-8", path=path, key=key
+                )
+            )
     return values
 
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from lls_ingest.defaults import DEFAULT_CHECKSUM, DEFAULT_STATIONS, DEFAULT_UDP_SENDERS, DayBy
 from lls_ingest.formats.filenames import check_centre, check_extension, check_station_id
+from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address, Network, plain_host
 from lls_ingest.settings.alarms import Alarm, by_name
 from lls_ingest.settings.fields import (
@@ -43,7 +44,12 @@ class Archive(Section):
     @classmethod
     def _check_keep_days(cls, keep_days: int, info: ValidationInfo) -> int:
         if 0 < keep_days < (late_days := info.data.get("late_days", 0)):
-            raise ValueError(f"must be 0 or at least late_days ({late_days}), or late frames would find their day gone")
+            raise ValueError(
+                Message(
+                    "must be 0 or at least late_days ({late_days}), or late frames would find their day gone",
+                    late_days=late_days,
+                )
+            )
         return keep_days
 
 
@@ -82,25 +88,28 @@ class Listen(Section):
         address = info.data.get("address")
         if allow is None and address and not address.host.is_loopback:
             raise ValueError(
-                f"is required, because {address} is reachable from other hosts: "
-                'list the sensors\' networks, such as allow = ["192.0.2.0/24"]'
+                Message(
+                    "is required, because {address} is reachable from other hosts: "
+                    'list the sensors\' networks, such as allow = ["192.0.2.0/24"]',
+                    address=address,
+                )
             )
         if allow == ():
-            raise ValueError('is empty, so nobody could send: list networks, such as ["192.0.2.0/24"]')
+            raise ValueError(Message('is empty, so nobody could send: list networks, such as ["192.0.2.0/24"]'))
         return allow
 
     @field_validator("proxies")
     @classmethod
     def _check_proxies(cls, proxies: tuple[Network, ...], info: ValidationInfo) -> tuple[Network, ...]:
         if proxies and info.data.get("transport") == "udp":
-            raise ValueError('the PROXY protocol is read over TCP only: set transport = "tcp"')
+            raise ValueError(Message('the PROXY protocol is read over TCP only: set transport = "tcp"'))
         return proxies
 
     @field_validator("carries")
     @classmethod
     def _check_carries(cls, carries: str, info: ValidationInfo) -> str:
         if carries == "metadata" and info.data.get("transport") == "udp":
-            raise ValueError('metadata comes over TCP only: set transport = "tcp"')
+            raise ValueError(Message('metadata comes over TCP only: set transport = "tcp"'))
         return carries
 
     def __str__(self) -> str:
@@ -164,16 +173,26 @@ class Settings(Section):
         root = Path(resolve(self.archive.directory))
         inbox = Path(resolve(root / self.stations.inbox))
         if root.is_relative_to(inbox) or inbox in (root / name for name in ("quarantine", "state", "manifests")):
-            raise ValueError("stations.inbox must be a folder of its own, since every file in it is moved away")
+            raise ValueError(
+                Message("stations.inbox must be a folder of its own, since every file in it is moved away")
+            )
         return self
 
     @model_validator(mode="after")
     def _check_listeners(self) -> Self:
         if not self.listen and not self.dial:
-            raise ValueError("listen is empty: add a [[listen]] section, or leave the key out for loopback")
+            raise ValueError(Message("listen is empty: add a [[listen]] section, or leave the key out for loopback"))
         for key, sections in (("listen", self.listen), ("dial", self.dial), ("relay", self.relay)):
             names = list(map(str, sections))
             for index, name in enumerate(names):
                 if sections[index].address.port and (first := names.index(name)) < index:
-                    raise ValueError(f"{key}[{index}] repeats {key}[{first}], {name}: remove one of them")
+                    raise ValueError(
+                        Message(
+                            "{key}[{index}] repeats {key}[{first}], {name}: remove one of them",
+                            key=key,
+                            index=index,
+                            first=first,
+                            name=name,
+                        )
+                    )
         return self

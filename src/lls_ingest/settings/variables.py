@@ -5,6 +5,7 @@ from typing import Any
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from lls_ingest.errors import UsageError
+from lls_ingest.messages import Message
 from lls_ingest.settings.keys import ENV_PREFIX, variable_for
 from lls_ingest.settings.model import Settings
 
@@ -18,6 +19,11 @@ def read_variables() -> dict[str, Any]:
         return EnvSettingsSource(_Variables, env_prefix=ENV_PREFIX, env_nested_delimiter="__")()
     except SettingsError as error:
         raise UsageError(
-            f"{ENV_PREFIX} variables: {error}: write a whole section or list as JSON, "
-            f"or set one key, as in {variable_for(('archive', 'directory'))}=/srv/lls"
+            Message(
+                "{env_prefix} variables: {error}: write a whole section or list as JSON, or set one key, "
+                "as in {example}=/srv/lls",
+                env_prefix=ENV_PREFIX,
+                error=error,
+                example=variable_for(("archive", "directory")),
+            )
         ) from None

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.storage.durable import give_to_directory_owner, make_directory
 
 
@@ -43,8 +44,11 @@ class DirectoryLock:
             self.renew()
         except BlockingIOError:
             raise DirectoryInUseError(
-                f"archive.directory: another lls-ingest is writing to {self._root}: "
-                "stop it, or give this one a directory of its own"
+                Message(
+                    "archive.directory: another lls-ingest is writing to {root}: stop it, "
+                    "or give this one a directory of its own",
+                    root=self._root,
+                )
             ) from None
         except OSError as error:
             raise self._unwritable(error) from None
@@ -76,11 +80,17 @@ class DirectoryLock:
             self._descriptor = None
 
     def _unwritable(self, error: OSError) -> OperatorError:
-        user = f"user {os.getuid()}"
+        user = str(os.getuid())
         with suppress(KeyError):
-            user = f"user {pwd.getpwuid(os.getuid()).pw_name}"
-        problem = "A file is in the way" if isinstance(error, FileExistsError) else error.strerror
+            user = pwd.getpwuid(os.getuid()).pw_name
+        problem = Message("A file is in the way") if isinstance(error, FileExistsError) else Foreign(error.strerror)
         return OperatorError(
-            f"archive.directory: cannot write to {self._root}: {problem}. Make it a directory that {user} "
-            "may write to (under systemd, also add it to ReadWritePaths=), or choose another"
+            Message(
+                "archive.directory: cannot write to {root}: {problem}. "
+                "Make it a directory that user {user} may write to (under systemd, "
+                "also add it to ReadWritePaths=), or choose another",
+                root=self._root,
+                problem=problem,
+                user=user,
+            )
         )

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.settings.address import Address
 from lls_ingest.settings.fields import Transport
 from lls_ingest.settings.model import Listen
@@ -22,10 +23,10 @@ _MEMINFO = struct.Struct("9I")  # Its ninth counter is SK_MEMINFO_DROPS.
 _SO_PEERNAME = 28
 _SOCKADDR = {socket.AF_INET: (16, slice(4, 8)), socket.AF_INET6: (28, slice(8, 24))}  # Its size, and its host.
 _ADVICE = {
-    errno.EADDRINUSE: "Stop the program that uses it (`ss -lntup` shows which), or choose another port",
-    errno.EADDRNOTAVAIL: "Use one of this host's addresses (`ip address` shows them), or 0.0.0.0 for all",
-    errno.EACCES: "Ports below 1024 need privileges: choose a higher one",
-    errno.EAFNOSUPPORT: "IPv6 is off on this host: use an IPv4 address",
+    errno.EADDRINUSE: Message("Stop the program that uses it (`ss -lntup` shows which), or choose another port"),
+    errno.EADDRNOTAVAIL: Message("Use one of this host's addresses (`ip address` shows them), or 0.0.0.0 for all"),
+    errno.EACCES: Message("Ports below 1024 need privileges: choose a higher one"),
+    errno.EAFNOSUPPORT: Message("IPv6 is off on this host: use an IPv4 address"),
 }
 
 
@@ -47,8 +48,17 @@ def bind(key: str, transport: Transport, address: Address, *, dual_stack: bool =
     except OSError as error:
         if sock:
             sock.close()
-        advice = _ADVICE.get(error.errno or 0, "Check the address")
-        raise OperatorError(f"{key}: cannot listen on {transport} {address}: {error.strerror}. {advice}") from None
+        advice = _ADVICE.get(error.errno or 0, Message("Check the address"))
+        raise OperatorError(
+            Message(
+                "{key}: cannot listen on {transport} {address}: {problem}. {advice}",
+                key=key,
+                transport=transport,
+                address=address,
+                problem=Foreign(error.strerror),
+                advice=advice,
+            )
+        ) from None
     return sock
 
 
