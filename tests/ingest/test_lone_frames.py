@@ -19,7 +19,7 @@ def outcome(data, company):
 def test_lone_frame_fares_as_in_company_whatever_is_written_into_it(frame):
     assert outcome(frame, b"")[0]
     for at in range(3, len(frame) - 4):
-        for patch in (b"\xff", b"\xeb\x90\x00", b"\xeb\x90\x01"):
-            body = (frame[:at] + patch + frame[at + len(patch) :])[:-2]
+        for patch in (b"\xff", b"\xeb\x90\x00", b"\xeb\x90\x01", frame[:16]):
+            body = (frame[:at] + patch + frame[at + len(patch) :])[: len(frame) - 2]
             for ending in (bytes([sum(body) % 256, 0x0D]), frame[-2:]):
                 assert outcome(body + ending, b"") == outcome(body + ending, b"noise")
