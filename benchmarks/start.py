@@ -26,7 +26,7 @@ def start() -> Table:
             f'`python -c "{_LIBRARIES}"`': ([sys.executable, "-c", _LIBRARIES], ""),
             "`inspect` of 200 frames": ([COMMAND, "inspect", small], "200 stroke"),
             "`status`": ([COMMAND, "status", "--lang=en", "--config", daemon.config], "Beijing time"),
-            "`--help`": ([COMMAND, "--help"], "Commands:"),
+            "`--help`": ([COMMAND, "--help"], "check-config"),
             "`--version`": ([COMMAND, "--version"], "lls-ingest"),
         }
         # In turn, and without the first round, which fills the caches.
