@@ -5,12 +5,14 @@ FRAMES ?= 100000000
 FAULTS ?= 1000
 SEED ?= 484
 SCRATCH ?= /var/tmp
+ARCH ?= x86_64
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
+BUNDLE_INSTALLED := .venv/.bundle-installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run demo bench soak test test-system lint format wheels clean
+.PHONY: run demo bench soak test test-system lint format bundle wheels clean
 
 run: $(INSTALLED) ## Start the daemon; CONFIG=file.toml for other settings than the defaults
 	exec $(BIN)/lls-ingest run $(if $(CONFIG),--config $(CONFIG))
@@ -42,12 +44,16 @@ format: $(DEV_INSTALLED)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-wheels: $(BIN)/python ## A folder that installs on a machine with no internet
+bundle: $(BUNDLE_INSTALLED) ## One archive in dist/ for a server with no internet: ARCH, CPYTHON, SERVER_PYTHON, GLIBC
+	$(BIN)/python -m bundle --arch '$(ARCH)' $(if $(CPYTHON),--cpython '$(CPYTHON)') \
+		$(if $(SERVER_PYTHON),--python-version '$(SERVER_PYTHON)') $(if $(GLIBC),--glibc '$(GLIBC)')
+
+wheels: $(BIN)/python ## A folder for scripts/install.sh and the image, on a machine like this one
 	rm -rf wheels
 	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir wheels '.[nats,parquet]'
 
 clean:
-	rm -rf .venv wheels
+	rm -rf .venv dist wheels
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
@@ -58,6 +64,10 @@ $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP_INSTALL) --editable .
 	touch $@
 
+$(BUNDLE_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --editable '.[bundle]'
+	touch $@ $(INSTALLED)
+
 $(DEV_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP_INSTALL) --editable '.[dev]'
-	touch $@ $(INSTALLED)
+	touch $@ $(INSTALLED) $(BUNDLE_INSTALLED)
