@@ -67,7 +67,9 @@ def main(folder: Path) -> None:
     (folder / "alarms.txt").touch()
     log, data = folder / "log.jsonl", folder / "data"
     environment = {name: value for name, value in os.environ.items() if not name.startswith("LLS_INGEST_")}
-    subprocess.run([*COMMAND, "metadata", "import", STATIONS], cwd=folder, env=environment, check=True)
+    subprocess.run(
+        [*COMMAND, "metadata", "import", "--config=demo.toml", STATIONS], cwd=folder, env=environment, check=True
+    )
     run = [*COMMAND, "run", "--config=demo.toml"]
     with log.open("w") as stream, subprocess.Popen(run, cwd=folder, env=environment, stderr=stream) as daemon:
         try:

@@ -18,6 +18,9 @@ for _name in [name for name in os.environ if name.startswith(("LANG", "LC_"))]:
 os.environ["LANG"] = "C.UTF-8"
 locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
 
+# No test may find a service that is installed on this machine, not even in a fixture of a wider scope.
+os.environ["LLS_INGEST_CONFIG"] = os.devnull
+
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
 
@@ -25,8 +28,9 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _clean_environment(monkeypatch):
     for name in list(os.environ):
-        if name.startswith(("LLS_INGEST_", "NOTIFY_SOCKET", "LISTEN_", "WATCHDOG_")):
+        if name.startswith(("LLS_INGEST_", "NOTIFY_SOCKET", "LISTEN_", "WATCHDOG_", "JOURNAL_STREAM")):
             monkeypatch.delenv(name)
+    monkeypatch.setenv("LLS_INGEST_CONFIG", os.devnull)
 
 
 @pytest.fixture

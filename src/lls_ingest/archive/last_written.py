@@ -18,7 +18,7 @@ from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.archive.recent import recently_written
 from lls_ingest.background.threads import start_thread
 from lls_ingest.formats.layout import LAYOUTS
-from lls_ingest.storage.durable import sync_directory
+from lls_ingest.storage.durable import give_to_directory_owner, sync_directory
 from lls_ingest.storage.state import read_state
 
 _MOST_UNMARKED_FILES = 64
@@ -64,6 +64,7 @@ class LastWritten:
         with suppress(OSError):
             self._path.parent.mkdir(exist_ok=True)
             self._path.write_text(_Note(subject=self._subject(), files=names).model_dump_json())
+            give_to_directory_owner(self._path)
 
     def _candidates(self) -> list[str]:
         noted = self._take_note()

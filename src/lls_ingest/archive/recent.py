@@ -15,6 +15,7 @@ from pydantic import BaseModel, NonNegativeInt
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
 from lls_ingest.formats.layout import Rows
 from lls_ingest.ingest.duplicates import WINDOW_FRAMES
+from lls_ingest.storage.durable import give_to_directory_owner
 from lls_ingest.storage.state import load_state, read_state
 
 _BLOCK_FRAMES = 2**14
@@ -89,6 +90,7 @@ class RecentFrames:
                 draft = self._path.with_suffix(".part")
                 draft.unlink(missing_ok=True)
                 draft.write_text(self._marks.model_dump_json())
+                give_to_directory_owner(draft)
                 draft.replace(self._path)
                 self._is_saved = True
 

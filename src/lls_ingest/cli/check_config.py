@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
-from lls_ingest.cli.display import print_facts, warn
+from lls_ingest.cli.display import note, print_facts, warn
 from lls_ingest.cli.language import say
 from lls_ingest.cli.options import Config
 from lls_ingest.messages import Message
 from lls_ingest.settings.alarms import Alarm
 from lls_ingest.settings.keys import flat_settings
-from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
+from lls_ingest.settings.loading import ignored_variables, is_empty
+from lls_ingest.settings.lookup import find_source
 
 _HIDDEN_BY_THE_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
 
@@ -22,12 +23,15 @@ def check_config(
     config: Config = None, quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only mistakes.")] = False
 ) -> None:
     """Check the configuration and show the settings in effect. Safe beside a running daemon."""
-    settings = load_settings(config)
-    if config and is_empty(config):
+    source = find_source(config)
+    if not quiet and not config:
+        note(source.remark or Message("using the defaults"))
+    settings = source.load()
+    if source.path and is_empty(source.path):
         warn(
             Message(
                 "{config} is empty, so the defaults apply: centre {centre}, archive {directory}",
-                config=config,
+                config=source.path,
                 centre=settings.centre,
                 directory=settings.archive.directory,
             )

@@ -64,6 +64,10 @@ def warn(message: str) -> None:
     _remark(Message("warning: {problem}", problem=message), "warning")
 
 
+def note(message: str) -> None:
+    _remark(Message("note: {remark}", remark=message), "info")
+
+
 def _remark(message: str, level: str) -> None:
     text = shown(message, sys.stderr)
     typer.echo(marked(text, level) if stderr_is_journal() else text, err=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory, DailyFile
+from lls_ingest.cli.configuration import settings_if_any
 from lls_ingest.cli.display import result_stream, warn
 from lls_ingest.cli.inspect import STROKE_TYPES
 from lls_ingest.cli.options import Config, Files, Output, output_format, parsed_by
@@ -17,8 +18,8 @@ from lls_ingest.formats.beijing import date_of, day_number
 from lls_ingest.formats.codes import StrokeType
 from lls_ingest.inspection.export import WRITERS, Exporter, Selection, columns_for
 from lls_ingest.metadata.store import MetadataStore
-from lls_ingest.settings.loading import load_settings
-from lls_ingest.stations.locator import NOWHERE, Locator
+from lls_ingest.settings.lookup import named_source
+from lls_ingest.stations.locator import NOWHERE, Locator, Station
 
 
 def _parse_stroke_type(text: str) -> StrokeType:
@@ -56,8 +57,7 @@ def export(
         raise UsageError("Parquet is not text: give --output FILE")
     if output and output.exists() and any(map(output.samefile, files)):
         raise UsageError(f"--output would replace the input {output}")
-    directory = ArchiveDirectory.of(load_settings(config)) if config else ArchiveDirectory(files[0].parent, "BABJ")
-    locator = Locator(MetadataStore(directory).stations_during(*_days_of(files)).stations())
+    locator = Locator(_stations_of(files, config))
     since_s, until_s = (each.timestamp() if each else None for each in (since, until))
     selection = Selection(station or (), since_s, until_s, [StrokeType(each) for each in stroke_type or ()])
     with (
@@ -71,6 +71,17 @@ def export(
     if exporter.damaged_bytes:
         warn(f"{exporter.damaged_bytes:,} damaged bytes were passed over: `lls-ingest verify` shows where")
         raise typer.Exit(1)
+
+
+def _stations_of(files: list[Path], config: Path | None) -> list[Station]:
+    """Metadata beside the files counts for more than an installed configuration, and for less than a named one."""
+
+    def stations_in(directory: ArchiveDirectory) -> list[Station]:
+        return MetadataStore(directory).stations_during(*_days_of(files)).stations()
+
+    beside = [] if named_source(config).path else stations_in(ArchiveDirectory(files[0].parent, "BABJ"))
+    settings = None if beside else settings_if_any(config)
+    return stations_in(ArchiveDirectory.of(settings)) if settings else beside
 
 
 def _days_of(files: list[Path]) -> tuple[date, date]:

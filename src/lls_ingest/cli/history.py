@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_table, warn
 from lls_ingest.cli.language import screen_language
 from lls_ingest.cli.options import Config
@@ -14,7 +15,6 @@ from lls_ingest.history.files import Event
 from lls_ingest.history.reading import Query, find_events, newest_first
 from lls_ingest.history.words import words_in
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
-from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in as page_words_in
 
 _LATEST = 200
@@ -29,7 +29,7 @@ def history(
 ) -> None:
     """State changes, alarms and maintenance: all from --since on, or else the latest 200. Needs no daemon."""
     check_range(since, until)
-    directory = ArchiveDirectory.of(load_settings(config))
+    directory = ArchiveDirectory.of(settings_for(config))
     if not directory.root.is_dir():
         raise OperatorError(f"there is no archive at {directory.root}: check --config")
     try:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_table, warn
 from lls_ingest.cli.language import screen_language
 from lls_ingest.cli.options import Config, parsed_by
@@ -20,7 +21,6 @@ from lls_ingest.maintenance.store import DamagedWindowsError, change_windows, re
 from lls_ingest.maintenance.windows import LONGEST_NOTE, Window, ended, started
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.tables import beijing_text
-from lls_ingest.settings.loading import load_settings
 
 app = typer.Typer(name="maintenance", help="Keep stations from raising alarms for a time.", no_args_is_help=True)
 Stations = Annotated[list[str], typer.Argument(metavar="STATION...", help="Ids, as status shows them.")]
@@ -59,7 +59,7 @@ def start(
     note = note and " ".join(note.split())
     if note and (len(note) > LONGEST_NOTE or not note.isprintable()):
         raise UsageError(f"--note must be plain text of up to {LONGEST_NOTE} characters")
-    directory = ArchiveDirectory.of(load_settings(config))
+    directory = ArchiveDirectory.of(settings_for(config))
     names = _names(directory, stations)
     _, windows = change_windows(directory, lambda old: started(old, names, now_s, until_s, note), warn)
     _print((each for each in windows if each.station in names and each.is_open(now_s)), now_s)
@@ -68,7 +68,7 @@ def start(
 @app.command()
 def end(stations: Stations, config: Config = None) -> None:
     """End now. A station that is still down then raises its alarm."""
-    directory, now_s = ArchiveDirectory.of(load_settings(config)), time.time()
+    directory, now_s = ArchiveDirectory.of(settings_for(config)), time.time()
     try:
         with_windows = {window.station for window in read_windows(directory)}
     except DamagedWindowsError:
@@ -88,7 +88,7 @@ def list_(
     config: Config = None,
 ) -> None:
     """The stations that are under maintenance."""
-    directory, now_s = ArchiveDirectory.of(load_settings(config)), time.time()
+    directory, now_s = ArchiveDirectory.of(settings_for(config)), time.time()
     if not directory.root.is_dir():
         raise OperatorError(f"there is no archive at {directory.root}: check --config")
     try:

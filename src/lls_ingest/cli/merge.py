@@ -6,6 +6,7 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.backfill import merge as merging
 from lls_ingest.cli.checksums import AnyChecksum
+from lls_ingest.cli.configuration import settings_if_any
 from lls_ingest.cli.display import print_table, warn
 from lls_ingest.cli.options import Config, Files, parsed_by
 from lls_ingest.cli.progress import progress_bar, total_size
@@ -29,8 +30,9 @@ def merge(
     config: Config = None,
 ) -> None:
     """Unite files of frames: each frame once, filed as the daemon would, in the order of time."""
-    settings = load_settings(config)
-    centre = centre or (None if config else merging.evident_centre(into, files)) or settings.centre
+    configured = settings_if_any(config, lambda installed: installed.archive.directory.resolve() == into.resolve())
+    settings = configured or load_settings(None)
+    centre = centre or (None if configured else merging.evident_centre(into, files)) or settings.centre
     directory = ArchiveDirectory(into.absolute(), centre, settings.archive.extension)
     with progress_bar("Merging", 2 * total_size(files)) as advance:
         result = merging.merge(

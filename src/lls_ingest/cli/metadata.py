@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_table, result_stream, warn
 from lls_ingest.cli.language import chosen_language, screen_language
 from lls_ingest.cli.options import Config, Output, output_format
@@ -18,7 +19,6 @@ from lls_ingest.metadata.store import MetadataStore, Records
 from lls_ingest.metadata.units import Angle, Height, Units
 from lls_ingest.metadata.workbook import write_workbook
 from lls_ingest.metadata.xml_forms import write_annex_b, write_plain
-from lls_ingest.settings.loading import load_settings
 from lls_ingest.stations.locator import Locator, Station
 
 app = typer.Typer(name="metadata", help="Station metadata, and the registry.", no_args_is_help=True)
@@ -26,7 +26,7 @@ _LISTED = ("station_id", "name", "longitude", "latitude", "elevation_m", "report
 
 
 def _store(config: Path | None) -> MetadataStore:
-    return MetadataStore(ArchiveDirectory.of(load_settings(config)))
+    return MetadataStore(ArchiveDirectory.of(settings_for(config)))
 
 
 def _latest(store: MetadataStore) -> Records:

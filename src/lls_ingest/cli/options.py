@@ -35,7 +35,12 @@ Output = Annotated[
 ]
 Config = Annotated[
     Path | None,
-    typer.Option("--config", "-c", metavar="FILE", help="The TOML configuration. Without one, the defaults."),
+    typer.Option(
+        "--config",
+        "-c",
+        metavar="FILE",
+        help="The TOML configuration. By default LLS_INGEST_CONFIG, or else the installed file.",
+    ),
 ]
 Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, allow_dash=True, metavar="FILE...")]
 Port = Annotated[

@@ -1,6 +1,7 @@
 from lls_ingest.archive.reading.days import passed_over
 from lls_ingest.audit.day import Network, files_around, judge_day
 from lls_ingest.audit.results import Period
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
 from lls_ingest.cli.language import chosen_language, screen_language
 from lls_ingest.cli.options import Config, Output, output_format
@@ -12,7 +13,6 @@ from lls_ingest.reports.availability import files_for
 from lls_ingest.reports.quality.page import as_html
 from lls_ingest.reports.quality.tables import FIGURE_COLUMNS, as_csv, as_json, cells, evidence, headings, overview
 from lls_ingest.reports.tables import Words
-from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in
 
 
@@ -20,7 +20,7 @@ def quality(
     day: FirstDay, to: LastDay = None, form: FormOption = None, output: Output = None, config: Config = None
 ) -> None:
     """Find stations whose times are off, that are deaf or noisy, or whose antenna is turned, from the strokes."""
-    settings, last_day = load_settings(config), to or day
+    settings, last_day = settings_for(config), to or day
     chosen = output_format(output, form, FILE_FORMS, "table")
     check_days(day, last_day)
     network, period = Network.of(settings), Period()

@@ -4,12 +4,12 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.backfill.recover import Recoverer, quarantine_files
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_facts, print_table, warn
 from lls_ingest.cli.options import Config
 from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.settings.fields import EnvelopeChoice
-from lls_ingest.settings.loading import load_settings
 
 
 def recover(
@@ -20,7 +20,7 @@ def recover(
     config: Config = None,
 ) -> None:
     """Archive the frames in quarantine that pass under the present settings. Safe beside a running daemon."""
-    settings = load_settings(config)
+    settings = settings_for(config)
     directory = ArchiveDirectory.of(settings)
     if not (paths := quarantine_files(directory)):
         typer.echo(f"There is nothing in {directory.quarantine}.")

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from lls_ingest.captures.replay import Replay
+from lls_ingest.cli.configuration import settings_if_any
 from lls_ingest.cli.display import warn
 from lls_ingest.cli.options import Config, Files, Port, Tcp, Udp, targets_from
 from lls_ingest.cli.progress import progress_bar, total_size
@@ -24,7 +25,7 @@ def replay(
     """Send daily files or a capture to a receiver. Each sender in a capture gets a socket of its own."""
     if not (targets := targets_from(udp, tcp)):
         raise UsageError("say where to: --tcp 127.0.0.1:18484, or --udp 127.0.0.1:18484")
-    late_days = load_settings(config).archive.late_days
+    late_days = (settings_if_any(config) or load_settings(None)).archive.late_days
     with progress_bar("Replaying", total_size(files)) as advance, to_sockets(targets) as send:
         player = Replay(files, advance, port)
         if player.earliest_s is None:

@@ -5,6 +5,7 @@ import typer
 
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.archive.reading.days import passed_over
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_facts, print_table, result_stream, warn
 from lls_ingest.cli.language import chosen_language, screen_language
 from lls_ingest.cli.options import Config, Output, output_format
@@ -17,7 +18,6 @@ from lls_ingest.reports.availability import Report, Survey, files_for
 from lls_ingest.reports.page import as_html
 from lls_ingest.reports.tables import COLUMNS, Words, as_csv, as_json, beijing_text, cells, overview
 from lls_ingest.reports.words import maintenance_words_in
-from lls_ingest.settings.loading import load_settings
 from lls_ingest.web.words import words_in
 
 FILE_FORMS = ("json", "csv", "html")
@@ -35,7 +35,7 @@ def report(
     config: Config = None,
 ) -> None:
     """Each station's arrival rate, outages, failed self-tests and strokes, from the daily files."""
-    settings, last_day = load_settings(config), to or day
+    settings, last_day = settings_for(config), to or day
     chosen = output_format(output, form, FILE_FORMS, "table")
     check_days(day, last_day)
     directory = ArchiveDirectory.of(settings)

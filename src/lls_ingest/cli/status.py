@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
+from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_facts, print_table
 from lls_ingest.cli.language import screen_language
 from lls_ingest.cli.options import Config, parsed_by
 from lls_ingest.errors import UsageError
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.loading import load_settings
 from lls_ingest.stations.states import STATES
 from lls_ingest.web.client import get_json
 from lls_ingest.web.words import words_in
@@ -28,7 +28,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Show a running daemon and its stations. Exits with 0 only if it stores and all is well."""
-    address = http or load_settings(config, follow_links=False).health.http
+    address = http or settings_for(config, ("health", "http")).health.http
     if not address or not address.port:
         raise UsageError("health.http is off or has no fixed port: set it, or give --http HOST:PORT")
     daemon, stations = get_json(address, "/api/status"), get_json(address, "/api/stations")

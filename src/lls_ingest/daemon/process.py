@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import structlog
 
@@ -14,7 +13,9 @@ from lls_ingest.daemon.warm_up import warm_up
 from lls_ingest.errors import OperatorError
 from lls_ingest.logs.output import logging_to_stderr
 from lls_ingest.messages import Message
-from lls_ingest.settings.loading import ignored_variables, is_empty, load_settings
+from lls_ingest.settings.loading import ignored_variables, is_empty, settings_from
+from lls_ingest.settings.lookup import Source
+from lls_ingest.settings.model import Settings
 from lls_ingest.systemd.manager import ServiceManager
 from lls_ingest.transport.sockets import raise_descriptor_limit
 
@@ -26,19 +27,24 @@ _THREAD_TURN_S = 0.0005
 """After each system call the event loop waits this long for a busy thread to let go of the interpreter."""
 
 
-def run_daemon(config: Path | None) -> int:
+def run_daemon(source: Source) -> int:
     """Returns the exit status."""
-    settings = load_settings(config)
+    config = source.path
+
+    def read_settings() -> Settings:
+        return settings_from(source.read(), config)
+
+    settings = read_settings()
     raise_descriptor_limit()
     sys.setswitchinterval(_THREAD_TURN_S)
     warm_up()
 
     async def serve() -> int:
         loop = asyncio.get_running_loop()
-        daemon = Daemon(settings, manager, log_lines_dropped=lambda: output.lines_dropped)
+        daemon = Daemon(settings, manager, config=config, log_lines_dropped=lambda: output.lines_dropped)
         for number in _STOP_SIGNALS:
             loop.add_signal_handler(number, daemon.stop)
-        loop.add_signal_handler(signal.SIGHUP, daemon.reload, lambda: load_settings(config))
+        loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_settings)
         try:
             return await daemon.run()
         finally:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from pathlib import Path
 
 import structlog
 
@@ -40,11 +41,13 @@ class Daemon:
         settings: Settings,
         manager: ServiceManager,
         *,
+        config: Path | None = None,
         clock: Callable[[], float] = time.time,
         log_lines_dropped: Callable[[], int] = lambda: 0,
     ) -> None:
         self._settings, self._manager, self._clock = settings, manager, clock
         self._log_lines_dropped, self._started_at = log_lines_dropped, time.monotonic()
+        self._config = config and config.absolute()
         self._supervisor = Supervisor()
         parts = self._parts = Parts(settings, self._supervisor, clock)
         self._writers = (parts.files.writer, parts.quarantine.writer)
@@ -136,7 +139,8 @@ class Daemon:
 
     def _announce(self, http: str | None) -> None:
         listeners, directory = self._parts.listeners.addresses(), str(self._parts.directory.root)
-        log.info("ready", listeners=listeners, http=http, directory=directory, version=VERSION)
+        config = self._config and str(self._config)
+        log.info("ready", listeners=listeners, http=http, directory=directory, config=config, version=VERSION)
         self._manager.notify(READY=1, STATUS=self._reporter.status_line())
         self._schedule_health()
         self._supervisor.every(_PUBLISH_S, self._publish)

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel
 
 ENV_PREFIX = "LLS_INGEST_"
+CONFIG_VARIABLE = f"{ENV_PREFIX}CONFIG"
 Location = tuple[int | str, ...]
 
 

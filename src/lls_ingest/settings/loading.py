@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from lls_ingest.errors import UsageError
 from lls_ingest.messages import Foreign, Message, joined
-from lls_ingest.settings.keys import ENV_PREFIX, variable_for
+from lls_ingest.settings.keys import CONFIG_VARIABLE, ENV_PREFIX, Location, variable_for
 from lls_ingest.settings.mistakes import explain_syntax, explain_value
 from lls_ingest.settings.model import WITHOUT_DISK, Settings
 from lls_ingest.settings.text import UNDECODABLE, decode_text, mixed_encoding_line
@@ -20,12 +20,23 @@ _DEEPEST = 12
 _COMMENT = re.compile(rb"""("(?:\\"|[^"\n])*"|'[^'\n]*')|#[^\r\n]*""")
 
 
-def load_settings(path: Path | None, *, follow_links: bool = True) -> Settings:
+class UnreadableError(UsageError):
+    def __init__(self, path: Path, cause: OSError) -> None:
+        problem = Foreign(cause.strerror)
+        super().__init__(Message("{path}: {problem}: check the path given with --config", path=path, problem=problem))
+        self.cause = cause
+
+
+def load_settings(path: Path | None) -> Settings:
+    return settings_from(read_file(path) if path else {}, path)
+
+
+def settings_from(in_file: dict[str, Any], path: Path | None, *, follow_links: bool = True) -> Settings:
     """Raises `UsageError` with every mistake found, each on its own line.
 
     Following the links in the archive's path waits for its disk.
     """
-    values = _merge(_read_file(path) if path else {}, _read_environment())
+    values = _merge(in_file, _read_environment())
     try:
         return Settings.model_validate(values, context=None if follow_links else WITHOUT_DISK)
     except ValidationError as error:
@@ -35,22 +46,28 @@ def load_settings(path: Path | None, *, follow_links: bool = True) -> Settings:
 
 def ignored_variables() -> list[str]:
     """Variables with our prefix that name no section. Not an error: Kubernetes makes such names itself."""
+    ours = {name for name in os.environ if name.upper().startswith(ENV_PREFIX)}
+    return sorted(ours - {CONFIG_VARIABLE} - _setting_variables())
+
+
+def _setting_variables() -> set[str]:
     sections = [variable_for((name,)) for name in Settings.model_fields]
-    return sorted(
-        name
-        for name in os.environ
-        if name.upper().startswith(ENV_PREFIX) and name.upper().partition("__")[0] not in sections
-    )
+    return {name for name in os.environ if name.upper().partition("__")[0] in sections}
 
 
-def _read_file(path: Path) -> dict[str, Any]:
+def is_set_by_variable(location: Location) -> bool:
+    value: object = _read_environment()
+    for key in location:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value is not None
+
+
+def read_file(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise UsageError(
-            Message("{path}: {problem}: check the path given with --config", path=path, problem=Foreign(error.strerror))
-        ) from None
+        raise UnreadableError(path, error) from None
     if len(data) > _MAX_FILE_BYTES:
         raise UsageError(
             Message("{path}: too large for a configuration file: check the path given with --config", path=path)
@@ -98,11 +115,11 @@ def _depth(values: dict[str, Any]) -> int:
 
 def is_empty(path: Path) -> bool:
     """It then means the defaults, as it always has. But it is more often a copy that failed."""
-    return path.is_file() and not _read_file(path)
+    return path.is_file() and not read_file(path)
 
 
 def _read_environment() -> dict[str, Any]:
-    if not {name for name in os.environ if name.upper().startswith(ENV_PREFIX)}.difference(ignored_variables()):
+    if not _setting_variables():
         return {}
     from lls_ingest.settings.variables import read_variables  # Here, because pydantic-settings is slow to import.
 
