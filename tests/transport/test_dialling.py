@@ -136,7 +136,6 @@ async def test_bytes_wait_under_back_pressure_and_outlast_a_reset():
     with Dialler() as dialler:
         dialler.server.listen()
         dialler.congested = 1
-        dialler.connections.pause_if_congested()
         await dialler.reaches(state="connected")
         with dialler.server.accept() as line:
             line.sendall(b"frames")

@@ -132,7 +132,7 @@ class Daemon:
 
     def _tick(self) -> None:
         self._parts.batcher.flush()  # Gives up on silent senders when nothing else arrives.
-        self._parts.listeners.regulate()
+        self._parts.listeners.tend_links()
         for writer in self._writers:
             if writer.crash:
                 self._supervisor.fail("writer", writer.crash)

@@ -83,7 +83,7 @@ class Connections:
         keep_alive(sock)
         connection = self._open[sender] = Connection(sock, sender, origin, self._steady(), proxy)
         self._per_address[sender.host] += 1
-        self._poller.add(sock, partial(self.read, connection))
+        self._poller.add(sock, partial(self._read_if_there_is_room, connection))
         return connection
 
     def take_tail(self, connection: Connection, tails: dict[Sender, bytes]) -> None:
@@ -105,8 +105,6 @@ class Connections:
         connection.heard_at = self._steady()
         if answer := connection.origin.sink.feed(connection.sender, self._buffer[:size].tobytes()):
             self._send(connection, answer)
-        if self._wiring.congested_bytes():
-            self.pause_if_congested()
         return Took.ALL if size < _SURELY_ALL_BYTES else Took.A_SHARE
 
     def close(self, connection: Connection, why: str = "Closed at this end") -> None:
@@ -145,6 +143,7 @@ class Connections:
         self._poller.close()
 
     def close_idle(self) -> None:
+        self.pause_if_congested()
         if self.is_paused or not self.limits.idle_timeout_s:
             return
         heard_before = self._steady() - self.limits.idle_timeout_s
@@ -160,6 +159,13 @@ class Connections:
             if not connection.origin.admits(connection):
                 self._wiring.totals.connections_denied += 1
                 self.close(connection)
+
+    def _read_if_there_is_room(self, connection: Connection) -> Took:
+        """Asked before each read, since datagrams may have filled the buffer while no connection had anything."""
+        if self._wiring.congested_bytes():
+            self.pause_if_congested()
+            return Took.NOTHING
+        return self.read(connection)
 
     def _resume_once_clear(self) -> None:
         if self._wiring.congested_bytes():

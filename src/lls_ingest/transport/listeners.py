@@ -79,11 +79,10 @@ class Listeners:
 
     @property
     def is_listening(self) -> bool:
-        return not self._connections.is_paused
+        return not (self._connections.is_paused or self._wiring.congested_bytes())
 
-    def regulate(self) -> None:
+    def tend_links(self) -> None:
         self._links.tend()
-        self._connections.pause_if_congested()
 
     def look_after_sockets(self) -> None:
         self._connections.close_idle()
