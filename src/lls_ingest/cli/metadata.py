@@ -7,11 +7,12 @@ import typer
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_table, result_stream, warn
-from lls_ingest.cli.language import chosen_language, screen_language
+from lls_ingest.cli.language import chosen_language, say, screen_language
 from lls_ingest.cli.options import Config, Output, output_format
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS
+from lls_ingest.messages import Message, joined
 from lls_ingest.metadata.document import Document, Refusal
 from lls_ingest.metadata.reading import read_document
 from lls_ingest.metadata.station_list import write_csv
@@ -36,7 +37,14 @@ def _latest(store: MetadataStore) -> Records:
     for fault in registry.faults:
         warn(fault)
     for one, other, distance_km in Locator(map(Station.of, records)).too_close():
-        warn(f"{one.id} and {other.id} are {distance_km * 1000:.0f} m apart: their frames may be mixed up")
+        warn(
+            Message(
+                "{one} and {other} are {distance_m:.0f} m apart: their frames may be mixed up",
+                one=one.id,
+                other=other.id,
+                distance_m=distance_km * 1000,
+            )
+        )
     return records
 
 
@@ -69,7 +77,7 @@ def import_(
         except Refusal as refusal:
             refusals.append(str(refusal))
     if refusals:
-        raise Refusal("\n".join([*refusals, "Nothing was imported."]))
+        raise Refusal(joined("\n", [*refusals, Message("Nothing was imported.")]))
     entries = [entry for document in documents for entry in document.entries]
     added = store.add(entries, now)
     for warning in (warning for document in documents for warning in document.warnings):
@@ -77,16 +85,27 @@ def import_(
     for record in added:
         if record.reported_at > now:
             warn(
-                f"{record.station_id} is dated {record.reported_at:%Y-%m-%d %H:%M}, and will outrank updates until then"
+                Message(
+                    "{station_id} is dated {reported_at:%Y-%m-%d %H:%M}, and will outrank updates until then",
+                    station_id=record.station_id,
+                    reported_at=record.reported_at,
+                )
             )
-    typer.echo(f"Records: {len(added)} added, {len(entries) - len(added)} known. Stations: {len(_latest(store))}.")
+    say(
+        Message(
+            "Records: {added} added, {known} known. Stations: {stations}.",
+            added=len(added),
+            known=len(entries) - len(added),
+            stations=len(_latest(store)),
+        )
+    )
 
 
 @app.command("list")
 def list_(config: Config = None) -> None:
     """Show each station's latest record."""
     if not (records := _latest(_store(config))):
-        typer.echo("No station is registered. `lls-ingest metadata import FILE` adds some.")
+        say(Message("No station is registered. `lls-ingest metadata import FILE` adds some."))
         return
     elements = [ELEMENTS[name] for name in _LISTED]
     is_chinese = screen_language() == "zh"
@@ -111,7 +130,7 @@ def export(
     chosen = output_format(output, "xml" if form in ("annex-b", "plain") else form, ("xml", "csv", "xlsx"), "xml")
     store = _store(config)
     if not (records := store.history() if history else _latest(store)):
-        raise OperatorError("no station is registered: check --config")
+        raise OperatorError(Message("no station is registered: check --config"))
     with result_stream(output) as stream:
         if chosen in ("csv", "xlsx"):
             stream.write((write_csv if chosen == "csv" else write_workbook)(records, chinese=chosen_language() == "zh"))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from lls_ingest.errors import UsageError
+from lls_ingest.messages import Message, joined
 from lls_ingest.settings.address import Address
 
 if TYPE_CHECKING:
@@ -69,8 +70,12 @@ def output_format(output: Path | None, asked: str | None, formats: Collection[st
     chosen = asked or (named if named in formats else default if suffix in ("", "txt") else None)
     promises_other = named != chosen and named in {*formats, *_KNOWN_SUFFIXES} and (named, chosen) != ("json", "jsonl")
     if output and (chosen not in formats or promises_other):
+        what = Message("{asked} to {name}", asked=asked, name=output.name) if asked else output.name
         raise UsageError(
-            f"cannot write {f'{asked} to ' * bool(asked)}{output.name}: the formats are {', '.join(formats)}. "
-            "End the name in the one that you want"
+            Message(
+                "cannot write {what}: the formats are {formats}. End the name in the one that you want",
+                what=what,
+                formats=joined(", ", formats),
+            )
         )
     return chosen or default

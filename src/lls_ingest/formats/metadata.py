@@ -11,6 +11,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.codes import LightningType, PowerSupply
 from lls_ingest.formats.filenames import check_station_id
+from lls_ingest.messages import Message
 
 BASIC, INSTRUMENT = "BasicInformation", "LightningInstrument"
 NO_ADDRESS = "*"
@@ -20,9 +21,11 @@ _MOST_ADDRESSES = 4
 def _text(most: int) -> AfterValidator:
     def check(text: str) -> str:
         if not 0 < len(text) <= most:
-            raise ValueError(f"has {len(text)} characters, and table A.1 allows 1 to {most}")
+            raise ValueError(
+                Message("has {count} characters, and table A.1 allows 1 to {most}", count=len(text), most=most)
+            )
         if not text.replace("\u3000", " ").isprintable():
-            raise ValueError("holds a control character")
+            raise ValueError(Message("holds a control character"))
         return text
 
     return AfterValidator(check)
@@ -31,13 +34,13 @@ def _text(most: int) -> AfterValidator:
 def _check_addresses(text: str) -> str:
     addresses = text.split("/")
     if len(addresses) > _MOST_ADDRESSES:
-        raise ValueError("lists more than four addresses: national, provincial and two backups")
+        raise ValueError(Message("lists more than four addresses: national, provincial and two backups"))
     for address in addresses:
         try:
             if address != NO_ADDRESS:
                 ipaddress.IPv4Address(address)
         except ValueError:
-            raise ValueError(f"{address!r} is neither an IPv4 address nor *") from None
+            raise ValueError(Message("{address!r} is neither an IPv4 address nor *", address=address)) from None
     return text
 
 
@@ -89,10 +92,10 @@ class Alphabet(NamedTuple):
     words: str
 
 
-_ALPHANUMERIC = Alphabet(re.compile("[A-Za-z0-9]+"), "letters and digits")
-_DIGITS = Alphabet(re.compile("[0-9]+"), "digits")
-_LETTERS = Alphabet(re.compile("[A-Za-z]+"), "letters")
-_UNSIGNED = Alphabet(re.compile("[0-9.]+"), "a position north and east")
+_ALPHANUMERIC = Alphabet(re.compile("[A-Za-z0-9]+"), Message("letters and digits"))
+_DIGITS = Alphabet(re.compile("[0-9]+"), Message("digits"))
+_LETTERS = Alphabet(re.compile("[A-Za-z]+"), Message("letters"))
+_UNSIGNED = Alphabet(re.compile("[0-9.]+"), Message("a position north and east"))
 
 
 class Element(NamedTuple):

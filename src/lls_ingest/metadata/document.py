@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from lls_ingest.errors import OperatorError
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.metadata import ELEMENTS, Element, StationMetadata
+from lls_ingest.messages import Foreign, Message, joined
 from lls_ingest.metadata.units import Unit
 from lls_ingest.metadata.values import read_value
 from lls_ingest.settings.text import UNDECODABLE
@@ -79,29 +80,42 @@ class Document:
         """A line's number in words. What is in words already stays so."""
         if isinstance(line, str):
             return line
-        return f"line {line}" if self.sheet is None else f"sheet {self.sheet!r}, row {line}"
+        return (
+            Message("line {line}", line=line)
+            if self.sheet is None
+            else Message("sheet {sheet!r}, row {line}", sheet=self.sheet, line=line)
+        )
+
+    def _at(self, line: int | str, message: str) -> str:
+        return Message("{name}, {place}: {message}", name=self.name, place=self.place(line), message=message)
 
     def warn(self, line: int | str, message: str) -> None:
         if len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append(f"{self.name}, {self.place(line)}: {message}")
+            self.warnings.append(self._at(line, message))
         else:
             self._warnings_left_out += 1
-            self.warnings[_MOST_WARNINGS:] = [f"{self.name}: {self._warnings_left_out:,} more warnings are not shown"]
+            self.warnings[_MOST_WARNINGS:] = [
+                Message(
+                    "{name}: {warnings_left_out:,} more warnings are not shown",
+                    name=self.name,
+                    warnings_left_out=self._warnings_left_out,
+                )
+            ]
 
     def fault(self, line: int | str, message: str) -> None:
-        self._faults.append(f"{self.name}, {self.place(line)}: {message}")
+        self._faults.append(self._at(line, message))
         if len(self._faults) >= _MOST_FAULTS:
-            raise Refusal("\n".join([*self._faults, "The rest of the file was not checked."]))
+            raise Refusal(joined("\n", [*self._faults, Message("The rest of the file was not checked.")]))
 
     def refusal(self, line: int | str, message: str) -> Refusal:
         """For a fault that ends the reading."""
-        return Refusal("\n".join([*self._faults, f"{self.name}, {self.place(line)}: {message}"]))
+        return Refusal(joined("\n", [*self._faults, self._at(line, message)]))
 
     def finish(self) -> None:
         if self._faults:
-            raise Refusal("\n".join(self._faults))
+            raise Refusal(joined("\n", self._faults))
         if not self.entries:
-            raise Refusal(f"{self.name}: there is no station in it")
+            raise Refusal(Message("{name}: there is no station in it", name=self.name))
 
     def add(self, line: int, texts: dict[str, Text], *, needs_date: bool) -> None:
         """Makes a record of the texts, which are keyed by field."""
@@ -114,7 +128,7 @@ class Document:
                     stated.add(name)
             except ValueError as error:
                 unreadable.add(name)
-                self.fault(text.line, f"{quoted(ELEMENTS[name], text)} {error}")
+                self.fault(text.line, about(ELEMENTS[name], text, error))
         try:
             record = StationMetadata.model_validate(values)
         except ValidationError as error:
@@ -126,32 +140,53 @@ class Document:
         for name, text in texts.items():
             element, written = ELEMENTS[name], ELEMENTS[name].text(record)
             if written and element.alphabet and not element.alphabet.pattern.fullmatch(written):
-                self.warn(text.line, f"{element.tag} {written!r} is kept, but table A.1 wants {element.alphabet.words}")
+                self.warn(
+                    text.line,
+                    Message(
+                        "{element.tag} {written!r} is kept, but table A.1 wants {wanted}",
+                        element=element,
+                        written=written,
+                        wanted=element.alphabet.words,
+                    ),
+                )
         elevation = texts.get("elevation_m", Text("", line))
         is_sure = needs_date or bool(elevation.unit or re.search(r"[.,m米]", elevation.value))
         self.entries.append(Entry(record, frozenset(stated), self.place(line), is_sure))
 
     def _read(self, element: Element, text: Text) -> object:
         if UNDECODABLE in text.value:
-            raise ValueError("is in no encoding that we know: save the file as UTF-8")
+            raise ValueError(Message("is in no encoding that we know: save the file as UTF-8"))
         return read_value(
             element.field,
             text.value,
             text.unit,
-            lambda remark: self.warn(text.line, f"{quoted(element, text)} {remark}"),
+            lambda remark: self.warn(text.line, about(element, text, remark)),
         )
 
 
-def quoted(element: Element, text: Text) -> str:
-    return f"{element.tag} ({element.chinese}) {text.value.strip()[:60].rstrip()!r}"
+def named(element: Element) -> str:
+    return Message("{tag} ({chinese})", tag=element.tag, chinese=element.chinese)
+
+
+def about(element: Element, text: Text, problem: str | ValueError) -> str:
+    """`problem` goes on from the element and its value, as in "is not a number"."""
+    return Message("{subject} {problem}", subject=_quoted(element, text), problem=problem)
+
+
+def _quoted(element: Element, text: Text) -> str:
+    return Message("{element} {value!r}", element=named(element), value=text.value.strip()[:60].rstrip())
 
 
 def _explain(element: Element, text: Text, mistake: ErrorDetails) -> str:
     if mistake["type"] == "missing":
-        return f"{element.tag} ({element.chinese}) is missing"
+        return Message("{element} is missing", element=named(element))
     if mistake["type"] == "value_error":
-        return f"{quoted(element, text)}: {mistake['ctx']['error']}"
-    hint = ": write decimal degrees, and check the order of the columns" if "itude" in element.tag else ""
+        return Message("{place}: {problem}", place=_quoted(element, text), problem=mistake["ctx"]["error"])
+    wanted: str = Foreign(mistake["msg"].replace("Input should", "must"))
     if element.field == "latitude" and 90 < mistake["input"] <= 180:
-        hint = ": longitude and latitude seem swapped, so check the order of the columns"
-    return f"{quoted(element, text)} {mistake['msg'].replace('Input should', 'must')}{hint}"
+        wanted = Message(
+            "{wanted}: longitude and latitude seem swapped, so check the order of the columns", wanted=wanted
+        )
+    elif "itude" in element.tag:
+        wanted = Message("{wanted}: write decimal degrees, and check the order of the columns", wanted=wanted)
+    return about(element, text, wanted)

@@ -1,6 +1,7 @@
 """What is wrong with records that are each valid: one id in two places, or a position that cannot be meant."""
 
 from lls_ingest.formats.metadata import StationMetadata
+from lls_ingest.messages import Message
 from lls_ingest.metadata.document import Document, Entry
 from lls_ingest.metadata.units import HEIGHT_ADVICE
 
@@ -24,28 +25,39 @@ def _check_repeats(document: Document) -> None:
         first = seen.setdefault((record.station_id, record.reported_at), entry)
         if first is entry:
             continue
-        twice = f"{record.station_id} also stands on {first.place}"
+        twice = Message("{station_id} also stands on {place}", station_id=record.station_id, place=first.place)
         apart = max(abs(record.longitude - first.record.longitude), abs(record.latitude - first.record.latitude))
         if record == first.record:
-            document.warn(entry.place, f"{twice}, with the same values")
+            document.warn(entry.place, Message("{twice}, with the same values", twice=twice))
         elif "reported_at" in entry.stated or apart <= _SAME_SITE_DEGREES:
-            document.warn(entry.place, f"{twice}, with other values: this later one is in force")
+            document.warn(entry.place, Message("{twice}, with other values: this later one is in force", twice=twice))
         else:
-            advice = "remove one, or date them in a column Date (编报日期)"
-            document.fault(entry.place, f"{twice}, with another position and no date: {advice}")
+            document.fault(
+                entry.place,
+                Message(
+                    "{twice}, with another position and no date: remove one, or date them in a column Date (编报日期)",
+                    twice=twice,
+                ),
+            )
 
 
 def _check_places(document: Document) -> None:
     abroad = [entry for entry in document.entries if not _in_china(entry.record.longitude, entry.record.latitude)]
     for entry in abroad:
         record = entry.record
-        outside = (
-            f"{record.station_id} at longitude {record.longitude}, latitude {record.latitude} is far outside China"
+        outside = Message(
+            "{station_id} at longitude {longitude}, latitude {latitude} is far outside China",
+            station_id=record.station_id,
+            longitude=record.longitude,
+            latitude=record.latitude,
         )
         if _in_china(record.latitude, record.longitude):
-            document.warn(entry.place, f"{outside}, and fits when they are swapped: check the order of the columns")
+            document.warn(
+                entry.place,
+                Message("{outside}, and fits when they are swapped: check the order of the columns", outside=outside),
+            )
         elif len(abroad) < len(document.entries) / 2:
-            document.warn(entry.place, f"{outside}, unlike most of the others")
+            document.warn(entry.place, Message("{outside}, unlike most of the others", outside=outside))
 
 
 def _check_elevations(document: Document) -> None:
@@ -54,9 +66,20 @@ def _check_elevations(document: Document) -> None:
     too_high = [entry for entry in entries if _is_too_high(entry.record)]
     are_tenths = len(too_high) > len(entries) / 50 and not any(entry.has_sure_elevation for entry in entries)
     for entry in too_high:
-        problem = f"{entry.record.station_id} at {entry.record.elevation_m} m is higher than any land there"
+        problem = Message(
+            "{station_id} at {elevation_m} m is higher than any land there",
+            station_id=entry.record.station_id,
+            elevation_m=entry.record.elevation_m,
+        )
         if are_tenths:
-            raise document.refusal(entry.place, f"{problem}, so the elevations may be in 0.1 m: {HEIGHT_ADVICE}")
+            raise document.refusal(
+                entry.place,
+                Message(
+                    "{problem}, so the elevations may be in 0.1 m: {height_advice}",
+                    problem=problem,
+                    height_advice=HEIGHT_ADVICE,
+                ),
+            )
         document.warn(entry.place, problem)
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from lls_ingest.messages import Message
 from lls_ingest.metadata.document import Document, Refusal
 from lls_ingest.metadata.doubts import check_entries
 from lls_ingest.metadata.station_list import read_csv
@@ -14,11 +15,15 @@ from lls_ingest.storage.unpacking import UnreadableError
 
 LARGEST_DOCUMENT = 16 * 2**20
 _UNSTATED = Units()
-_MIXED = "it is in another encoding than the rest, or has a damaged byte: type it again, and save the file as UTF-8"
+_MIXED = Message(
+    "it is in another encoding than the rest, or has a damaged byte: type it again, and save the file as UTF-8"
+)
 _ZIP = b"PK\x03\x04"
 _NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password: save the sheet as .xlsx or CSV, without one",
-    b"%PDF": "a PDF: copy its table into a spreadsheet, and save that as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": Message(
+        "an old .xls workbook, or one with a password: save the sheet as .xlsx or CSV, without one"
+    ),
+    b"%PDF": Message("a PDF: copy its table into a spreadsheet, and save that as .xlsx or CSV"),
 }
 
 
@@ -29,18 +34,18 @@ def read_document(path: Path, name: str | None = None, units: Units = _UNSTATED)
         with open_input(path) as file:
             data = file.read(LARGEST_DOCUMENT + 1)
     except UnreadableError as error:
-        raise Refusal(f"{name}: {error.cause}") from None
+        raise Refusal(Message("{name}: {cause}", name=name, cause=error.cause)) from None
     return parse_document(data, name, units)
 
 
 def parse_document(data: bytes, name: str, units: Units = _UNSTATED) -> Document:
     if len(data) > LARGEST_DOCUMENT:
-        raise Refusal(f"{name}: larger than {LARGEST_DOCUMENT >> 20} MiB: split it")
+        raise Refusal(Message("{name}: larger than {size} MiB: split it", name=name, size=LARGEST_DOCUMENT >> 20))
     if not data.strip():
-        raise Refusal(f"{name}: the file is empty")
+        raise Refusal(Message("{name}: the file is empty", name=name))
     for signature, problem in _NOT_READ.items():
         if data.startswith(signature):
-            raise Refusal(f"{name}: {problem}")
+            raise Refusal(Message("{place}: {problem}", place=name, problem=problem))
     document = Document(name)
     if data.startswith(_ZIP):
         read_workbook(data, document, units)

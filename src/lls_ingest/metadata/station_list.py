@@ -10,6 +10,7 @@ from itertools import islice
 
 from lls_ingest.formats.metadata import ELEMENTS, Element, StationMetadata
 from lls_ingest.formats.spreadsheet import guard
+from lls_ingest.messages import Message
 from lls_ingest.metadata.document import Document
 from lls_ingest.metadata.header import MOST_HEADER_ROWS, MOST_ROWS_BEFORE_HEADER, Header
 from lls_ingest.metadata.table import EXPECTED, MOST_ROWS, Row, read_table
@@ -32,9 +33,13 @@ def read_csv(text: str, document: Document, units: Units) -> None:
             if any(row.cells) or len(rows) < len(header.rows):
                 rows.append(row)
             if len(rows) > MOST_ROWS:
-                raise document.refusal(row.line, f"more than {MOST_ROWS:,} rows: split the list")
+                raise document.refusal(
+                    row.line, Message("more than {most_rows:,} rows: split the list", most_rows=MOST_ROWS)
+                )
     except _QuotingError as error:
-        raise document.refusal(error.args[0], f"not valid CSV ({error.__cause__}): check the quotes") from None
+        raise document.refusal(
+            error.args[0], Message("not valid CSV ({cause}): check the quotes", cause=error.__cause__)
+        ) from None
     read_table(header, rows, document, units, spaced=separator == _SPACES)
 
 
@@ -69,7 +74,7 @@ def _find_header(text: str, document: Document) -> tuple[Header, str, int]:
                     return header, separator, start + 1
                 found.append((header, separator, start + 1))
     if not found:
-        raise document.refusal(1, f"neither XML nor a station list: {EXPECTED}")
+        raise document.refusal(1, Message("neither XML nor a station list: {expected}", expected=EXPECTED))
     return min(found, key=lambda each: len(each[0].missing))
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.formats.filenames import METADATA_NAME_START, MetadataFileName
 from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.metadata.document import Entry, Refusal
 from lls_ingest.metadata.months import StationFiles, month_number
 from lls_ingest.metadata.reading import read_document
@@ -129,8 +130,10 @@ class MetadataStore:
             for _, paths in files.months_from(month):
                 try:
                     registry.records[station] = self._read(station, paths)
-                except (Refusal, OSError) as error:
+                except Refusal as error:
                     registry.faults.append(str(error))
+                except OSError as error:
+                    registry.faults.append(Foreign(error))
                 else:
                     in_use.update(paths)
                     break
@@ -151,7 +154,13 @@ class MetadataStore:
                 self._cache[path] = version, [entry.record for entry in read_document(path).entries]
             records += self._cache[path][1]
         if strangers := {record.station_id for record in records} - {station}:
-            raise Refusal(f"{paths[0]}: StationID {min(strangers)} is not the one in the file's name")
+            raise Refusal(
+                Message(
+                    "{path}: StationID {station} is not the one in the file's name",
+                    path=paths[0],
+                    station=min(strangers),
+                )
+            )
         return list(dict.fromkeys(records))
 
     def _write(self, station: str, month: int, records: Records) -> None:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from lls_ingest.formats.metadata import ELEMENTS
 from lls_ingest.formats.spreadsheet import unguard
-from lls_ingest.metadata.document import Document, Text, quoted
+from lls_ingest.messages import Message, joined
+from lls_ingest.metadata.document import Document, Text, about, named
 from lls_ingest.metadata.header import POSITION, Column, Header
 from lls_ingest.metadata.units import ANGLE_ADVICE, LATITUDE, LONGITUDE, Angle, Fractions, Unit, Units, bare_number
 from lls_ingest.metadata.values import marks_missing
 
-EXPECTED = (
+EXPECTED = Message(
     "expected the columns StationID, StationName, Longitude and Latitude, or 区站号, 台站名称, 台站经度 and 台站纬度"
 )
 MOST_ROWS = 100_000
@@ -33,13 +34,25 @@ def read_table(header: Header, rows: list[Row], document: Document, units: Units
     columns, width = header.columns, len(header.headings)
     stated = {field: _unit(field, column, units, line, document) for field, column in columns.items()}
     fewest = width if spaced else max(header.used) + 1
-    advice = "write - for an empty cell" if spaced else "put quotes around a value that holds the separator"
+    advice = (
+        Message("write - for an empty cell")
+        if spaced
+        else Message("put quotes around a value that holds the separator")
+    )
     stations = []
     for line, cells in rows[len(header.rows) :]:
         if not _is_station(header, Row(line, cells), document):
             continue
         if len(cells) < fewest or any(cell.strip() for cell in cells[width:]):
-            document.fault(line, f"the row has {len(cells)} cells and the header {width}: {advice}")
+            document.fault(
+                line,
+                Message(
+                    "the row has {count} cells and the header {width}: {advice}",
+                    count=len(cells),
+                    width=width,
+                    advice=advice,
+                ),
+            )
         else:
             stations.append(
                 {field: Text(_cell(field, columns[field], cells), line, stated[field]) for field in columns}
@@ -53,26 +66,49 @@ def read_table(header: Header, rows: list[Row], document: Document, units: Units
 
 def _check_header(header: Header, line: int, document: Document) -> None:
     for field in header.missing:
-        wanted, found = ELEMENTS[field], ", ".join(filter(None, header.headings))[:300]
+        wanted, found = named(ELEMENTS[field]), ", ".join(filter(None, header.headings))[:300]
         raise document.refusal(
-            line, f"the header must have one column {wanted.tag} ({wanted.chinese}), but has {found}"
+            line, Message("the header must have one column {wanted}, but has {found}", wanted=wanted, found=found)
         )
     for field, (first, *others) in header.candidates.items():
         if others and (others[0].rank, others[0].unit) == (first.rank, first.unit):
-            both = " and ".join(f"{each.heading} (column {each.number + 1})" for each in (first, others[0]))
-            raise document.refusal(line, f"both {both} are taken for {ELEMENTS[field].tag}: rename one")
+            one, other = (
+                Message("{heading} (column {number})", heading=each.heading, number=each.number + 1)
+                for each in (first, others[0])
+            )
+            raise document.refusal(
+                line,
+                Message(
+                    "both {one} and {other} are taken for {element.tag}: rename one",
+                    one=one,
+                    other=other,
+                    element=ELEMENTS[field],
+                ),
+            )
     used = header.used
     if unknown := [heading for number, heading in enumerate(header.headings) if heading and number not in used]:
-        document.warn(line, f"columns that are not in table A.1 are left out: {', '.join(unknown)}")
+        document.warn(
+            line, Message("columns that are not in table A.1 are left out: {columns}", columns=joined(", ", unknown))
+        )
 
 
 def _unit(field: str, column: Column, units: Units, line: int, document: Document) -> Unit | None:
     told = units.positions if field in POSITION else units.elevations if field == "elevation_m" else None
     if told and column.unit and told is not column.unit:
-        raise document.refusal(line, f"{column.heading} says {column.unit}, but the option says {told}")
+        raise document.refusal(
+            line,
+            Message(
+                "{heading} says {unit}, but the option says {told}", heading=column.heading, unit=column.unit, told=told
+            ),
+        )
     if column.note and not (column.unit or told):
-        usual = "decimal degrees" if field in POSITION else "metres"
-        document.warn(line, f"{column.heading} names no unit that we know, so it is read as {usual}")
+        usual = Message("decimal degrees") if field in POSITION else Message("metres")
+        document.warn(
+            line,
+            Message(
+                "{heading} names no unit that we know, so it is read as {usual}", heading=column.heading, usual=usual
+            ),
+        )
     return column.unit or told
 
 
@@ -86,9 +122,9 @@ def _is_station(header: Header, row: Row, document: Document) -> bool:
     station_id, *position = ("".join(cells[columns[field][0].number :][:1]) for field in ("station_id", *POSITION))
     has_id = any(re.match(r"[A-Za-z\d]\d{4}\b", cell) for cell in filled) or re.fullmatch("[A-Za-z0-9]+", station_id)
     if _TOTAL.fullmatch(filled[0]):
-        document.warn(row.line, f"{filled[0][:40]!r} is taken for a total, and left out")
+        document.warn(row.line, Message("{text!r} is taken for a total, and left out", text=filled[0][:40]))
     elif not has_id and not any(re.match(r"\D{0,2}\d+(?![\d年/-])", cell) for cell in position):
-        document.warn(row.line, f"{filled[0][:40]!r} is taken for a note, and left out")
+        document.warn(row.line, Message("{text!r} is taken for a note, and left out", text=filled[0][:40]))
     else:
         return True
     return False
@@ -105,7 +141,9 @@ def _cell(field: str, column: Column, cells: list[str]) -> str:
 
 def _check_ids(column: Column, ids: list[Text], document: Document) -> None:
     if [text.value for text in ids[:2]] in (["1"], ["1", "2"], ["0", "1"]):
-        raise document.refusal(ids[0].line, f"{column.heading} holds row numbers: add a column StationID (区站号)")
+        raise document.refusal(
+            ids[0].line, Message("{heading} holds row numbers: add a column StationID (区站号)", heading=column.heading)
+        )
 
 
 def _check_positions(stations: list[dict[str, Text]], document: Document, *, is_told: bool) -> None:
@@ -120,13 +158,29 @@ def _check_positions(stations: list[dict[str, Text]], document: Document, *, is_
     packed = [(field, text) for field, text, number in bare if number > 360 and text.unit is None]
     if len(packed) > len(bare) / 4:
         field, text = packed[0]
-        problem = "is not decimal degrees, and may be degrees and minutes (度分)"
-        raise document.refusal(text.line, f"{quoted(ELEMENTS[field], text)} {problem}: {ANGLE_ADVICE}")
+        problem = Message(
+            "is not decimal degrees, and may be degrees and minutes (度分): {angle_advice}", angle_advice=ANGLE_ADVICE
+        )
+        raise document.refusal(text.line, about(ELEMENTS[field], text, problem))
     fractions = Fractions.of(number for _, _, number in bare)
     if fractions.chance < _CHANCE_TO_WARN:
         _, text, _ = bare[0]
-        share = "all" if fractions.under_60 == fractions.total else f"{fractions.under_60} of"
-        doubt = f"{share} {fractions.total} fractions are under .60, so the positions look like degrees.minutes (度分)"
+        under_60, total = fractions
+        share = (
+            Message("all {total} fractions", total=total)
+            if under_60 == total
+            else Message("{under_60} of {total} fractions", under_60=under_60, total=total)
+        )
+        doubt = Message("{share} are under .60, so the positions look like degrees.minutes (度分)", share=share)
         if fractions.chance < _CHANCE_TO_REFUSE and text.unit is None:
-            raise document.refusal(text.line, f"{doubt}: {ANGLE_ADVICE}")
-        document.warn(text.line, f"{doubt}, but are read as decimal degrees: if that is wrong, {ANGLE_ADVICE}")
+            raise document.refusal(
+                text.line, Message("{doubt}: {angle_advice}", doubt=doubt, angle_advice=ANGLE_ADVICE)
+            )
+        document.warn(
+            text.line,
+            Message(
+                "{doubt}, but are read as decimal degrees: if that is wrong, {angle_advice}",
+                doubt=doubt,
+                angle_advice=ANGLE_ADVICE,
+            ),
+        )

@@ -11,6 +11,8 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
 
+from lls_ingest.messages import Message
+
 
 class Angle(StrEnum):
     DEGREES = "degrees"
@@ -44,11 +46,13 @@ class Axis(NamedTuple):
 
 LONGITUDE = Axis("东经|東經|东|EAST|E", "西经|西經|西|WEST|W", 180)
 LATITUDE = Axis("北纬|北緯|北|NORTH|N", "南纬|南緯|南|SOUTH|S", 90)
-ANGLE_ADVICE = (
-    "say which is meant with --positions degrees, degrees-minutes, degrees-minutes-seconds or hundredths, "
-    "or in the header, as in 经度(度), 经度(度分), 经度(度分秒) or 经度(0.01度)"
+ANGLE_ADVICE = Message(
+    "say which is meant with --positions degrees, degrees-minutes, "
+    "degrees-minutes-seconds or hundredths, or in the header, as in 经度(度), 经度(度分), 经度(度分秒) or 经度(0.01度)"
 )
-HEIGHT_ADVICE = "say which is meant with --elevations metres or decimetres, or in the header, as in 海拔(0.1米)"
+HEIGHT_ADVICE = Message(
+    "say which is meant with --elevations metres or decimetres, or in the header, as in 海拔(0.1米)"
+)
 
 _METRES = {Height.METRES: 1, Height.DECIMETRES: 0.1, Height.KILOMETRES: 1000, Height.FEET: 0.3048}
 _NUMBER = r"\d+(?:\.\d+)?"
@@ -64,7 +68,7 @@ _LOW_SHARE = 0.6
 
 def read_number(text: str) -> float:
     if not re.fullmatch(r"[-+]?\d+(\.\d*)?(E[-+]\d\d?)?", text, re.IGNORECASE):
-        raise ValueError("is not a number")
+        raise ValueError(Message("is not a number"))
     return float(text)
 
 
@@ -85,9 +89,14 @@ def read_metres(text: str, unit: Unit | None) -> float:
     # An estimate is marked with 约, or in the national climate records by adding 100000 to the tenths.
     text = re.sub(r"^约 ?|^1(?=\d{5}$)" if unit is Height.DECIMETRES else "^约 ?", "", text)
     if re.fullmatch(r"\d[.,]\d{3}", text) and not text.endswith(".000") and unit is not Height.KILOMETRES:
-        raise ValueError("can be read in two ways: write metres with one decimal, as in 25.0 or 1234.0")
+        raise ValueError(Message("can be read in two ways: write metres with one decimal, as in 25.0 or 1234.0"))
     if re.fullmatch(r"\d{5}", text) and unit is None:
-        raise ValueError(f"can be read in two ways: write metres with one decimal, as in 25.0, or {HEIGHT_ADVICE}")
+        raise ValueError(
+            Message(
+                "can be read in two ways: write metres with one decimal, as in 25.0, or {height_advice}",
+                height_advice=HEIGHT_ADVICE,
+            )
+        )
     if re.fullmatch(r"\d[, .']\d{3}[.,]\d+|\d[ ']\d{3}", text):
         text = text[0] + text[2:]
     return read_number(text.replace(",", ".")) * (_METRES[unit] if isinstance(unit, Height) else 1)
@@ -126,16 +135,16 @@ class Fractions(NamedTuple):
 
 def _without_hemisphere(axis: Axis, text: str) -> tuple[int, str]:
     if not re.search(r"\d", text):
-        raise ValueError("is not a number")
+        raise ValueError(Message("is not a number"))
     text, signs = text.upper().replace(",", ".").strip(), []
     for sign, words in ((1, f"{axis.positive}|^\\+"), (-1, f"{axis.negative}|^-")):
         text, count = re.subn(f"^(?:{words}) ?| ?(?:{words})$", "", text)
         signs += [sign] * count
     if len(signs) > 1:
-        raise ValueError("names its hemisphere twice")
+        raise ValueError(Message("names its hemisphere twice"))
     other = LATITUDE if axis is LONGITUDE else LONGITUDE
     if re.search(rf"^(?:{other.positive}|{other.negative}) ?\d|\d.*(?:{other.positive}|{other.negative})$", text):
-        raise ValueError("has the other axis's hemisphere: longitude and latitude seem swapped")
+        raise ValueError(Message("has the other axis's hemisphere: longitude and latitude seem swapped"))
     return signs[0] if signs else 1, re.sub(f" ?{_DEGREE_MARK}$", "", text)
 
 
@@ -144,7 +153,7 @@ def _packed(axis: Axis, number: float, unit: Unit) -> float:
     if unit is Angle.MINUTES:
         return _joined(*divmod(number, 100), 0)
     if number <= axis.limit * 100:
-        raise ValueError("has too few digits for degrees, minutes and seconds")
+        raise ValueError(Message("has too few digits for degrees, minutes and seconds"))
     return _joined(number // 10_000, *divmod(number % 10_000, 100))
 
 
@@ -152,7 +161,7 @@ def _dotted(number: float, unit: Unit) -> float:
     """112.28, or 112.2808. A spreadsheet drops the last zero of 112.20, and single precision gives 112.279999."""
     is_whole_minutes = abs(number - round(number, 2)) < 1e-5
     if unit is Angle.MINUTES and not is_whole_minutes:
-        raise ValueError("has more than two digits for its minutes: is it decimal degrees, or has it seconds?")
+        raise ValueError(Message("has more than two digits for its minutes: is it decimal degrees, or has it seconds?"))
     degrees, fraction = divmod(Decimal(f"{number:.{2 if is_whole_minutes else 8}f}"), 1)
     minutes, seconds = divmod(fraction * 10_000, 100)
     return _joined(float(degrees), float(minutes), float(seconds))
@@ -160,5 +169,5 @@ def _dotted(number: float, unit: Unit) -> float:
 
 def _joined(degrees: float, minutes: float, seconds: float) -> float:
     if max(minutes, seconds) >= 60:
-        raise ValueError("has 60 or more minutes or seconds")
+        raise ValueError(Message("has 60 or more minutes or seconds"))
     return degrees + minutes / 60 + seconds / 3600

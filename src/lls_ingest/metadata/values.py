@@ -12,6 +12,7 @@ from functools import partial
 
 from lls_ingest.formats.beijing import BEIJING
 from lls_ingest.formats.codes import MISSING_NUMBER, LightningType, PowerSupply
+from lls_ingest.messages import Message, joined
 from lls_ingest.metadata.units import LATITUDE, LONGITUDE, Unit, read_degrees, read_metres
 
 Remark = Callable[[str], None]
@@ -47,13 +48,13 @@ def read_value(field: str, text: str, unit: Unit | None, remark: Remark) -> obje
     # A line break within a value comes from a page's margin, and is no part of it.
     text = "".join(line.strip() for line in re.sub(r"[\u200b-\u200f\u2060\ufeff]", "", text).split("\n"))
     if len(text) > LONGEST_VALUE:
-        raise ValueError(f"is too long: it has over {LONGEST_VALUE:,} characters")
+        raise ValueError(Message("is too long: it has over {longest_value:,} characters", longest_value=LONGEST_VALUE))
     text = text.replace("\xa0", " ")
     text = unicodedata.normalize("NFC" if field in _FREE_TEXT else "NFKC", text).replace("\N{MINUS SIGN}", "-")
     if not text.strip("/"):
         return None
     if _SPREADSHEET_ERROR.fullmatch(text):
-        raise ValueError("is a spreadsheet's error mark, not a value")
+        raise ValueError(Message("is a spreadsheet's error mark, not a value"))
     if field not in _READERS and field not in _MEASURES:
         return _undo_scientific(text)
     if marks_missing(field, text):
@@ -66,7 +67,9 @@ def _undo_scientific(text: str) -> str:
         return text
     digits = match[1] + (match[2] or "")
     if len(digits) <= int(match[3]):
-        raise ValueError("has lost digits in a spreadsheet: format the column as text, and type the value again")
+        raise ValueError(
+            Message("has lost digits in a spreadsheet: format the column as text, and type the value again")
+        )
     return format(Decimal(text.replace(",", ".")).normalize(), "f")
 
 
@@ -81,7 +84,7 @@ def _whole_number(text: str) -> str:
 def _station_id(text: str, remark: Remark) -> str:
     text = _whole_number(text).upper()
     if text.isdecimal() and len(text) == 4:
-        remark(f"has four digits, so it is read as 0{text}: a spreadsheet drops a leading zero")
+        remark(Message("has four digits, so it is read as 0{text}: a spreadsheet drops a leading zero", text=text))
         return f"0{text}"
     return text
 
@@ -92,16 +95,16 @@ def _instant(text: str, remark: Remark) -> datetime:
         parts = [int(digits[:4]), *map(int, re.findall("..", digits[4:]))]
     elif re.fullmatch(r"[3-6]\d{4}(\.\d+)?", digits):
         instant = _SPREADSHEET_DAY_ZERO + timedelta(seconds=round(float(digits) * 86_400))
-        remark(f"is read as a spreadsheet's day number, {instant:%Y-%m-%d}")
+        remark(Message("is read as a spreadsheet's day number, {instant:%Y-%m-%d}", instant=instant))
         return instant
     else:
         parts = _written_date(text)
     try:
         instant = datetime(*parts, tzinfo=BEIJING)  # type: ignore[arg-type,misc]  # Three to six numbers.
     except ValueError:
-        raise ValueError("is an impossible date or time") from None
+        raise ValueError(Message("is an impossible date or time")) from None
     if instant.year not in _YEARS:
-        raise ValueError(f"is not between {_YEARS[0]} and {_YEARS[-1]}")
+        raise ValueError(Message("is not between {first} and {last}", first=_YEARS[0], last=_YEARS[-1]))
     return instant
 
 
@@ -112,9 +115,9 @@ def _written_date(text: str) -> list[int]:
         first, second, year = map(int, match.groups()[:3])
         month, day = sorted((first, second))
         if month != day <= 12:
-            raise ValueError("can be day/month or month/day: write the year first, as in 2017-10-30")
+            raise ValueError(Message("can be day/month or month/day: write the year first, as in 2017-10-30"))
     else:
-        raise ValueError("is not a date: write it as 20171030, 20171030151500 or 2017-10-30 15:15:00")
+        raise ValueError(Message("is not a date: write it as 20171030, 20171030151500 or 2017-10-30 15:15:00"))
     hour, minute, second = (int(part or 0) for part in match.groups()[3:6])
     if half := match[7]:
         hour = hour % 12 + 12 * (half.upper() == "PM")
@@ -129,7 +132,8 @@ def _code(meanings: Mapping[str, int], text: str, _remark: Remark) -> int:
     text = _whole_number(text)
     code = meanings.get(text, int(text) if text.isdecimal() else -1)
     if code not in meanings.values():
-        raise ValueError(f"is not in table C.1: use {', '.join(f'{n:d} ({word})' for word, n in meanings.items())}")
+        codes = joined(", ", (f"{number:d} ({word})" for word, number in meanings.items()))
+        raise ValueError(Message("is not in table C.1: use {codes}", codes=codes))
     return code
 
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from lls_ingest.formats.metadata import ELEMENTS, StationMetadata
 from lls_ingest.formats.spreadsheet import unguard
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.metadata.document import Document, Refusal
 from lls_ingest.metadata.header import MOST_COLUMNS, MOST_HEADER_ROWS, MOST_ROWS_BEFORE_HEADER, Header
 from lls_ingest.metadata.table import EXPECTED, MOST_ROWS, Row, read_table
@@ -35,24 +36,28 @@ class _Sheet(NamedTuple):
 
 
 def read_workbook(data: bytes, document: Document, units: Units) -> None:
-    lists, others = [], []
+    lists, others = [], list[tuple[str, str]]()
     for sheet in _load(data, document.name):
         found = None if sheet.is_hidden else _find_header(sheet.rows)
         if found:
             lists.append((sheet.title, *found))
         elif sheet.rows:
-            others.append((sheet.title, "is hidden" if sheet.is_hidden else "has no header of a station list"))
+            others.append(
+                (sheet.title, Message("is hidden") if sheet.is_hidden else Message("has no header of a station list"))
+            )
     if not lists:
-        raise Refusal(f"{document.name}: no visible sheet is a station list: {EXPECTED}")
+        raise Refusal(
+            Message("{name}: no visible sheet is a station list: {expected}", name=document.name, expected=EXPECTED)
+        )
     has_whole_list = any(not header.missing for _, header, _ in lists)
     for title, header, rows in lists:
         if header.missing and has_whole_list:
-            others.append((title, f"has no column {ELEMENTS[header.missing[0]].tag}"))
+            others.append((title, Message("has no column {element.tag}", element=ELEMENTS[header.missing[0]])))
         else:
             document.sheet = title
             read_table(header, rows, document, units)
     for title, reason in others:
-        document.warn(f"sheet {title!r}", f"it {reason}, and is left out")
+        document.warn(Message("sheet {title!r}", title=title), Message("it {reason}, and is left out", reason=reason))
 
 
 def write_workbook(records: Iterable[StationMetadata], *, chinese: bool = False) -> bytes:
@@ -104,22 +109,42 @@ def _load(data: bytes, name: str) -> list[_Sheet]:
     except Refusal:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise Refusal(f"{name}: a damaged workbook ({str(error)[:200]}): save it again as .xlsx or CSV") from error
+        raise Refusal(
+            Message(
+                "{name}: a damaged workbook ({problem}): save it again as .xlsx or CSV",
+                name=name,
+                problem=Foreign(str(error)[:200]),
+            )
+        ) from error
 
 
 def _check_parts(archive: zipfile.ZipFile, name: str) -> None:
     """zipfile never unpacks more than the size that a part declares. Entities would get round that."""
     parts = archive.infolist()
     if not any(part.filename.endswith("workbook.xml") for part in parts):
-        raise Refusal(f"{name}: not an .xlsx workbook: save the sheet as .xlsx or CSV")
+        raise Refusal(Message("{name}: not an .xlsx workbook: save the sheet as .xlsx or CSV", name=name))
     if sum(part.file_size for part in parts) > LARGEST_UNPACKED:
-        raise Refusal(f"{name}: unpacks to more than {LARGEST_UNPACKED >> 20} MiB: save the list alone, or as CSV")
+        raise Refusal(
+            Message(
+                "{name}: unpacks to more than {size} MiB: save the list alone, or as CSV",
+                name=name,
+                size=LARGEST_UNPACKED >> 20,
+            )
+        )
     elements = 0
     for content in (archive.read(part).replace(b"\0", b"") for part in parts):
         if b"<!ENTITY" in content:
-            raise Refusal(f"{name}: a DTD or an entity is not allowed: save it again as .xlsx or CSV")
+            raise Refusal(
+                Message("{name}: a DTD or an entity is not allowed: save it again as .xlsx or CSV", name=name)
+            )
         if (elements := elements + content.count(b"<") - content.count(b"</")) > _MOST_ELEMENTS:
-            raise Refusal(f"{name}: more than {_MOST_ELEMENTS:,} XML elements: save the list alone, or as CSV")
+            raise Refusal(
+                Message(
+                    "{name}: more than {most_elements:,} XML elements: save the list alone, or as CSV",
+                    name=name,
+                    most_elements=_MOST_ELEMENTS,
+                )
+            )
 
 
 def _sheets(sheets: list[Any], archive: zipfile.ZipFile, name: str) -> Iterator[_Sheet]:
@@ -127,8 +152,14 @@ def _sheets(sheets: list[Any], archive: zipfile.ZipFile, name: str) -> Iterator[
 
     cells_left = _MOST_CELLS
     too_large = Refusal(
-        f"{name}: more than {_MOST_SHEETS} sheets, {MOST_ROWS:,} rows in one or {_MOST_CELLS:,} cells in all: "
-        "save the list alone, or as CSV"
+        Message(
+            "{name}: more than {most_sheets} sheets, {most_rows:,} rows in one or {most_cells:,} cells in "
+            "all: save the list alone, or as CSV",
+            name=name,
+            most_sheets=_MOST_SHEETS,
+            most_rows=MOST_ROWS,
+            most_cells=_MOST_CELLS,
+        )
     )
     # Several sheets can name one part, which is then unpacked for each.
     parts = [sheet._worksheet_path for sheet in sheets]

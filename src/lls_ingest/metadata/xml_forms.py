@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from lxml import etree
 
 from lls_ingest.formats.metadata import SECTIONS, StationMetadata
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.metadata.document import Document, Text, element_named
 
 _SCHEMA = "http://www.w3.org/2001/XMLSchema"
@@ -29,25 +30,36 @@ _MISPRINTS = re.compile(
 
 def read_xml(text: str, document: Document) -> None:
     if _DISGUISED_TABLE.match(text.lstrip()[:1000]):
-        raise document.refusal(1, "a table in HTML or Excel 2003 XML is not station metadata: save it as .xlsx or CSV")
+        raise document.refusal(
+            1, Message("a table in HTML or Excel 2003 XML is not station metadata: save it as .xlsx or CSV")
+        )
     root = _parse(text, document)
     if _name(root) not in ("schema", _ROOT):
-        raise document.refusal(_line(root), f"<{_name(root)}> is not station metadata: expected <{_ROOT}> or <schema>")
+        raise document.refusal(
+            _line(root),
+            Message("<{name}> is not station metadata: expected <{root}> or <schema>", name=_name(root), root=_ROOT),
+        )
     if (too_deep := root.find("/".join("*" * _DEEPEST))) is not None:
-        raise document.refusal(_line(too_deep), f"<{_name(too_deep)}> is nested more than {_DEEPEST} deep")
+        raise document.refusal(
+            _line(too_deep),
+            Message("<{name}> is nested more than {deepest} deep", name=_name(too_deep), deepest=_DEEPEST),
+        )
     for record in _records(root, document):
         texts: dict[str, Text] = {}
         for item in _items(record):
             if not (element := element_named(_name(item))):
-                document.warn(_line(item), f"{_name(item)!r} is not in table A.1, and is left out")
+                document.warn(_line(item), Message("{name!r} is not in table A.1, and is left out", name=_name(item)))
             elif element.field in texts or len(item):
-                document.fault(_line(item), f"{element.tag} must stand once in a record, with only text in it")
+                document.fault(
+                    _line(item),
+                    Message("{element.tag} must stand once in a record, with only text in it", element=element),
+                )
             else:
                 texts[element.field] = Text(item.text or "", _line(item))
         if texts:
             document.add(_line(record), texts, needs_date=True)
         else:
-            document.warn(_line(record), "a record with no elements is left out")
+            document.warn(_line(record), Message("a record with no elements is left out"))
 
 
 def write_annex_b(records: Iterable[StationMetadata]) -> bytes:
@@ -85,7 +97,7 @@ def _parse(text: str, document: Document) -> etree._Element:
         line_breaks = "\n" * match[0].count("\n")
         if match["dtd"]:
             line = text.count("\n", 0, match.start()) + 1
-            raise document.refusal(line, "a DTD or an entity is not allowed: remove the <!DOCTYPE ...>")
+            raise document.refusal(line, Message("a DTD or an entity is not allowed: remove the <!DOCTYPE ...>"))
         if name := match["broken"]:
             return f"</{re.sub(r'[^A-Za-z]', '', name)}{line_breaks}>"
         if name := match["spaced"]:
@@ -97,8 +109,12 @@ def _parse(text: str, document: Document) -> etree._Element:
         return etree.fromstring(_MISPRINTS.sub(cure, text).encode(), parser)
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:  # libxml2 gives up at 256.
-            raise document.refusal(error.lineno or 1, f"elements are nested more than {_DEEPEST} deep") from None
-        raise document.refusal(error.lineno or 1, f"not well-formed XML: {error.msg}") from None
+            raise document.refusal(
+                error.lineno or 1, Message("elements are nested more than {deepest} deep", deepest=_DEEPEST)
+            ) from None
+        raise document.refusal(
+            error.lineno or 1, Message("not well-formed XML: {problem}", problem=Foreign(error.msg))
+        ) from None
 
 
 def _records(parent: etree._Element, document: Document) -> Iterator[etree._Element]:
@@ -108,7 +124,10 @@ def _records(parent: etree._Element, document: Document) -> Iterator[etree._Elem
         elif _name(child) == _ROOT:
             yield from _records(child, document)
         else:
-            document.fault(_line(child), f"{_name(child)!r} stands where a {_RECORD} record should")
+            document.fault(
+                _line(child),
+                Message("{name!r} stands where a {record} record should", name=_name(child), record=_RECORD),
+            )
 
 
 def _items(parent: etree._Element) -> Iterator[etree._Element]:

@@ -15,6 +15,7 @@ import zipfile
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
+from lls_ingest.messages import Message
 from lls_ingest.storage import unpacking
 from lls_ingest.storage.unpacking import CHUNK_BYTES, UnreadableError
 
@@ -51,7 +52,7 @@ def each_input(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> 
 
 def input_name(path: str | os.PathLike[str], member: str | None = None) -> str:
     """What to call an input in a message."""
-    name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
+    name = Message("standard input") if os.fspath(path) == "-" else os.fspath(path)
     return name if member is None else f"{name}/{member}"
 
 
@@ -84,7 +85,10 @@ class _Opener:
         if form is None:
             yield Input(stream, member)
         elif layer == _MOST_LAYERS:
-            raise UnreadableError(name, f"is compressed more than {_MOST_LAYERS} times over: unpack it first")
+            raise UnreadableError(
+                name,
+                Message("is compressed more than {most_layers} times over: unpack it first", most_layers=_MOST_LAYERS),
+            )
         elif form == "zip":
             yield from self._zip_contents(stream, member, layer + 1)
         else:
@@ -115,10 +119,15 @@ class _Opener:
         # macOS adds a folder of file attributes to each zip.
         entries = [e for e in archive.infolist() if not e.filename.endswith("/") and "__MACOSX/" not in e.filename]
         if not entries:
-            raise UnreadableError(name, "is a zip that holds no file")
+            raise UnreadableError(name, Message("is a zip that holds no file"))
         if len(entries) > 1 and not self._several:
             some = ", ".join(entry.filename for entry in entries[:3]) + (", ..." if entries[3:] else "")
-            raise UnreadableError(name, f"is a zip of {len(entries)} files ({some}): unpack it, and give one of them")
+            raise UnreadableError(
+                name,
+                Message(
+                    "is a zip of {count} files ({some}): unpack it, and give one of them", count=len(entries), some=some
+                ),
+            )
         self._check_size(sum(entry.file_size for entry in entries))
         return entries
 
@@ -134,12 +143,15 @@ class _Opener:
     def _check_size(self, size: int) -> None:
         if size > self._limit_bytes:
             mebibytes, rest = divmod(self._limit_bytes, 1 << 20)
-            limit = f"{self._limit_bytes:,} bytes" if rest else f"{mebibytes:,} MiB"
-            raise UnreadableError(input_name(self._path), f"holds more than the limit of {limit}")
+            limit = Message("{limit_bytes:,} bytes", limit_bytes=self._limit_bytes) if rest else f"{mebibytes:,} MiB"
+            raise UnreadableError(input_name(self._path), Message("holds more than the limit of {limit}", limit=limit))
         if size > max(_ANY_GROWTH_BYTES, _MOST_GROWTH * (self._stored_bytes + self._given_bytes[0])):
             raise UnreadableError(
                 input_name(self._path),
-                f"unpacks to more than {_MOST_GROWTH} times its size, which is the limit: unpack it first",
+                Message(
+                    "unpacks to more than {most_growth} times its size, which is the limit: unpack it first",
+                    most_growth=_MOST_GROWTH,
+                ),
             )
 
 

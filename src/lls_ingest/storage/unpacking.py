@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Iterator
 
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Message
 
 CHUNK_BYTES = 256 << 10
 _XZ_MEMORY_BYTES = 256 << 20  # `xz -9` needs 65 MiB.
@@ -41,7 +42,7 @@ class UnreadableError(OperatorError, ValueError):
         self.cause = cause
 
     def __str__(self) -> str:
-        return f"{self.name} {self.cause}"
+        return Message("{subject} {problem}", subject=self.name, problem=self.cause)
 
 
 class _Gzip:
@@ -71,7 +72,9 @@ def form_of(head: bytes, name: str) -> str | None:
     """The compression of the file that begins with `head`, if any. Refuses the kinds that are not read."""
     for form, signature in _NOT_READ.items():
         if re.match(signature, head):
-            raise UnreadableError(name, f"is a {form} archive: unpack it first (gzip, bzip2, xz and zip are read)")
+            raise UnreadableError(
+                name, Message("is a {form} archive: unpack it first (gzip, bzip2, xz and zip are read)", form=form)
+            )
     return next((form for form, signature in _SIGNATURES.items() if re.match(signature, head)), None)
 
 
@@ -95,12 +98,22 @@ def unpack(stream: io.BufferedReader, form: str, name: str) -> Iterator[bytes]:
             try:
                 chunk = decompressor.decompress(data, CHUNK_BYTES)
             except (OSError, zlib.error, lzma.LZMAError) as error:
-                raise UnreadableError(name, f"has damaged {form} data, found after {size:,} bytes ({error})") from error
+                raise UnreadableError(
+                    name,
+                    Message(
+                        "has damaged {form} data, found after {size:,} bytes ({error})",
+                        form=form,
+                        size=size,
+                        error=error,
+                    ),
+                ) from error
             size += len(chunk)
             yield chunk
             data = decompressor.unused_data if decompressor.eof else b""
     if not decompressor.eof:
-        raise UnreadableError(name, f"is cut short: its {form} data breaks off after {size:,} bytes")
+        raise UnreadableError(
+            name, Message("is cut short: its {form} data breaks off after {size:,} bytes", form=form, size=size)
+        )
 
 
 def open_zip(stream: io.BufferedReader, name: str) -> zipfile.ZipFile:
@@ -108,16 +121,18 @@ def open_zip(stream: io.BufferedReader, name: str) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(stream)
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise UnreadableError(name, "is a zip that is cut short or damaged: its list of files is unreadable") from error
+        raise UnreadableError(
+            name, Message("is a zip that is cut short or damaged: its list of files is unreadable")
+        ) from error
 
 
 def unzip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, name: str) -> Iterator[bytes]:
     """The content of one file of a zip."""
     if entry.flag_bits & 1:
-        raise UnreadableError(name, "is protected by a password: unpack it first")
+        raise UnreadableError(name, Message("is protected by a password: unpack it first"))
     # `zipfile` unpacks the other methods without a bound on memory.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise UnreadableError(name, "is zipped by another method than deflate: unpack it first")
+        raise UnreadableError(name, Message("is zipped by another method than deflate: unpack it first"))
     size = 0
     try:
         with archive.open(entry) as member:
@@ -125,4 +140,6 @@ def unzip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, name: str) -> Iterat
                 size += len(chunk)
                 yield chunk
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError) as error:
-        raise UnreadableError(name, f"has damaged zip data, found after {size:,} bytes ({error})") from error
+        raise UnreadableError(
+            name, Message("has damaged zip data, found after {size:,} bytes ({error})", size=size, error=error)
+        ) from error
