@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.messages import Message
 
 
 class Chunk(NamedTuple):
@@ -28,5 +29,10 @@ class Tally:
     """The most that was kept of a cut packet."""
 
     def remarks(self) -> list[str]:
-        cut = f"{self.cut_packets:,} ends of packets that were cut at {self.snap_bytes:,} bytes: capture with -s 0"
-        return [cut] * bool(self.cut_packets) + [f"{count:,} {what}" for what, count in self.skipped.most_common()]
+        cut = Message(
+            "{cut_packets:,} ends of packets that were cut at {snap_bytes:,} bytes: capture with -s 0",
+            cut_packets=self.cut_packets,
+            snap_bytes=self.snap_bytes,
+        )
+        others = [Message("{count:,} {what}", count=count, what=what) for what, count in self.skipped.most_common()]
+        return [cut, *others] if self.cut_packets else [*others]

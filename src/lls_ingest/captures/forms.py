@@ -14,10 +14,11 @@ from lls_ingest.captures.packets import read_payloads
 from lls_ingest.captures.pcap import MAGIC_NUMBERS, read_pcap
 from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.messages import Message
 from lls_ingest.quarantine.lines import read_lines
 from lls_ingest.storage.opening import PEEK_BYTES, open_input
 
-TEXT = "text"
+TEXT = Message("text")
 """The form of a text in which no dump was recognised. It is read as raw bytes."""
 
 
@@ -37,26 +38,26 @@ def _recognise(file: io.BufferedReader, sender: Sender, tally: Tally, port: int 
     sample = file.peek()[:PEEK_BYTES]
     raw = (Chunk(sender, block) for block in iter(partial(file.read1, BLOCK_BYTES), b""))
     if sample.startswith(MAGIC_NUMBERS):
-        return "packet capture", read_payloads(read_pcap(file, tally), port, tally)
+        return Message("packet capture"), read_payloads(read_pcap(file, tally), port, tally)
     if sample.startswith(b'{"version":'):
-        return "quarantine", _read_quarantine(file, tally)
+        return Message("quarantine"), _read_quarantine(file, tally)
     if not sample or not is_text(sample):
-        return "raw bytes", raw
+        return Message("raw bytes"), raw
     first_lines, lines = list(read_text(io.BytesIO(sample), sample)), read_text(file, sample)
     if layout := find_layout(first_lines):
         if any(read_dumped_packets(first_lines, layout, Tally())):
-            return "hex dump of packets", read_payloads(read_dumped_packets(lines, layout, tally), port, tally)
-        return "hex dump", read_dump(lines, layout, Heading(sender, tally), tally)
+            return Message("hex dump of packets"), read_payloads(read_dumped_packets(lines, layout, tally), port, tally)
+        return Message("hex dump"), read_dump(lines, layout, Heading(sender, tally), tally)
     trial = Tally()
     dumped = b"".join(chunk.data for chunk in read_log(first_lines, first_lines, Heading(sender, trial), trial))
     if SYNC in dumped or len(dumped) > sum(map(len, first_lines)) / 8 or trial.skipped[SENT_LINES]:
-        return "hex dump", read_log(lines, first_lines, Heading(sender, tally), tally)
+        return Message("hex dump"), read_log(lines, first_lines, Heading(sender, tally), tally)
     return TEXT, raw
 
 
 def _read_quarantine(file: io.BufferedReader, tally: Tally) -> Iterator[Chunk]:
     for line in read_lines(file):
         if line is None:
-            tally.skipped["lines that are torn, or of a later version"] += 1
+            tally.skipped[Message("lines that are torn, or of a later version")] += 1
         elif line.setting is None:
             yield Chunk(Sender("quarantine", line.sender, 0), line.raw, line.arrival_s)

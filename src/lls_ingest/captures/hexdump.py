@@ -14,6 +14,7 @@ from lls_ingest.captures.logs import FOLDED_ROWS, Heading, split_line
 from lls_ingest.captures.notations import NOTATIONS, Notation, hex_bytes
 from lls_ingest.captures.pcap import Packet
 from lls_ingest.formats.layout import SYNC
+from lls_ingest.messages import Message
 
 _ROW = re.compile(
     r"(?: +\d+\t)?(?:\[[^\]]*\]|[\s<>])*(?:0x)?([0-9a-f]{3,16})h?(?::(?!\w\w:)|(?=\s)|$)(.*)", re.IGNORECASE
@@ -88,7 +89,7 @@ def _rows(lines: Iterable[str], layout: Layout, tally: Tally) -> Iterator[_Row |
             yield from _up_to(row, following.offset, is_folded, tally)
             row, is_folded = following, False
         elif len(hex_bytes(split_line(line)[1])) >= _SURE_BYTES and not line.startswith(" " * 6):
-            tally.skipped["lines of hex that are no rows of the dump"] += 1
+            tally.skipped[Message("lines of hex that are no rows of the dump")] += 1
         elif line.strip() and not line.startswith(" " * 6):  # od indents a row's second notation.
             yield from (row, line) if row.data else (line,)
             row = _Row(0, b"")
@@ -109,7 +110,7 @@ def _up_to(row: _Row, end: int, is_folded: bool, tally: Tally) -> Iterator[_Row]
         yield _Row(row.offset, (row.data * (size // len(row.data) + 1))[:size])
     elif row.data:
         if size > len(row.data):
-            tally.skipped["gaps where the dump lacks rows"] += 1
+            tally.skipped[Message("gaps where the dump lacks rows")] += 1
         yield _Row(row.offset, row.data[:size] if size > 0 else row.data)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import dpkt
 
 from lls_ingest.captures.chunks import Tally
+from lls_ingest.messages import Message
 
 _IP, _IPV4, _IPV6, _ETHERNET, _PPP, _PPPOE, _MPLS = 0, 0x0800, 0x86DD, 0x6558, 0x880B, 0x8864, 0x8847
 _VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
@@ -32,8 +33,8 @@ _MOST_PADDING = 30
 _MOST_DATAGRAMS = 256
 _MOST_FRAGMENTS = 256
 _LIFETIME_S = 30
-_INCOMPLETE = "datagrams of which a fragment is missing"
-NOT_IP = "packets that are neither UDP nor TCP"
+_INCOMPLETE = Message("datagrams of which a fragment is missing")
+NOT_IP = Message("packets that are neither UDP nor TCP")
 
 
 class SkippedError(Exception):
@@ -126,7 +127,9 @@ def _first_layer(link: int, data: bytes) -> tuple[int, bytes]:
         at, start = _COOKED_LINKS[link]
         return struct.unpack_from("!H", data, at)[0], data[start:]
     if link not in _LINKS:
-        raise SkippedError(f"packets of link type {link}, which is not supported: capture with `tcpdump -i any`")
+        raise SkippedError(
+            Message("packets of link type {link}, which is not supported: capture with `tcpdump -i any`", link=link)
+        )
     kind, start = _LINKS[link]
     return kind, data[start:]
 

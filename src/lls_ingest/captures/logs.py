@@ -10,9 +10,10 @@ from lls_ingest.captures.chunks import Chunk, Tally
 from lls_ingest.captures.notations import HEX_NOTATIONS, hex_bytes
 from lls_ingest.formats.layout import SYNC
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.messages import Message
 
-SENT_LINES = "lines that the tool itself sent"
-FOLDED_ROWS = "stars that stand for an unknown number of rows: dump with -v"
+SENT_LINES = Message("lines that the tool itself sent")
+FOLDED_ROWS = Message("stars that stand for an unknown number of rows: dump with -v")
 _SENT_WORDS = r"(?<![a-z])(?:TXD?|SEND|SENT|WRITE|(?-i:OUT))(?![a-z])|发"
 _RECEIVED_WORDS = r"(?<![a-z])(?:RXD?|RECV|RECEIVED?|READ|(?-i:IN))(?![a-z])|收"
 _SENT = re.compile(_SENT_WORDS, re.IGNORECASE)
@@ -73,7 +74,10 @@ class Heading:
             self._senders.add(sender)
         if sender not in self._senders:
             self._tally.skipped[
-                f"addresses past the first {_MOST_SENDERS:,}, whose bytes were taken as one stream"
+                Message(
+                    "addresses past the first {most_senders:,}, whose bytes were taken as one stream",
+                    most_senders=_MOST_SENDERS,
+                )
             ] += 1
         self.sender = sender if sender in self._senders else self._file
 

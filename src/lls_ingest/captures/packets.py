@@ -11,6 +11,7 @@ from lls_ingest.captures.chunks import Chunk, Tally
 from lls_ingest.captures.layers import Layers, Segment, SkippedError
 from lls_ingest.captures.pcap import Packet
 from lls_ingest.ingest.framer import Sender
+from lls_ingest.messages import Message
 
 _SEQUENCE_SPACE = 2**32
 _MOST_EARLY_SEGMENTS = 256
@@ -34,7 +35,7 @@ class _TcpStream:
             if start > self.expected:
                 if not over_gaps:
                     break
-                self.tally.skipped["gaps in TCP streams, which the capture missed"] += 1
+                self.tally.skipped[Message("gaps in TCP streams, which the capture missed")] += 1
             data = self.early.pop(start)
             ready += data[max(0, self.expected - start) :]
             self.expected = max(self.expected, start + len(data))
@@ -73,10 +74,10 @@ def _segments(packets: Iterable[Packet], port: int | None, tally: Tally) -> Iter
             if packet.is_cut:
                 _count_cut(packet, tally)
             else:
-                tally.skipped["packets with a damaged header"] += 1
+                tally.skipped[Message("packets with a damaged header")] += 1
         else:
             if segment and port not in (None, segment.header.dport):
-                tally.skipped[f"packets to other ports than {port}"] += 1
+                tally.skipped[Message("packets to other ports than {port}", port=port)] += 1
             elif segment:
                 if segment.is_cut:
                     _count_cut(packet, tally)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from lls_ingest.captures.chunks import Tally
+from lls_ingest.messages import Message
 
 _PCAP = {
     b"\xd4\xc3\xb2\xa1": ("<", 10**6),
@@ -46,9 +47,9 @@ def read_pcap(file: BinaryIO, tally: Tally) -> Iterator[Packet]:
     try:
         yield from _blocks(file) if magic == _SECTION else _records(file, *_PCAP[magic])
     except EOFError:
-        tally.skipped["record in which the file is cut off"] += 1
+        tally.skipped[Message("record in which the file is cut off")] += 1
     except (struct.error, ValueError, LookupError):
-        tally.skipped["damaged record, and all that follows it"] += 1
+        tally.skipped[Message("damaged record, and all that follows it")] += 1
 
 
 def _read(file: BinaryIO, size: int) -> bytes:

@@ -9,6 +9,7 @@ from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR
 from lls_ingest.formats.masks import is_all
+from lls_ingest.messages import Message
 
 
 class Reason(StrEnum):
@@ -59,13 +60,13 @@ class FrameError(ValueError):
 
 
 EXPLANATIONS = {
-    Reason.TERMINATOR: "the frame does not end in 0D",
-    Reason.CHECKSUM: "the checksum does not fit the rule",
-    Reason.TIME: "the date or time is impossible",
-    Reason.STROKE_TYPE: "the stroke type is outside 1-4",
-    Reason.POSITION: "the position is off the globe",
-    Reason.CUT: "the frame is cut short",
-    Reason.OTHER_KIND: "frame kind 2 has no layout in the standard",
-    Reason.UNKNOWN_KIND: "the frame kind is not in the standard",
-    Reason.NOISE: "these bytes belong to no frame",
+    Reason.TERMINATOR: Message("the frame does not end in 0D"),
+    Reason.CHECKSUM: Message("the checksum does not fit the rule"),
+    Reason.TIME: Message("the date or time is impossible"),
+    Reason.STROKE_TYPE: Message("the stroke type is outside 1-4"),
+    Reason.POSITION: Message("the position is off the globe"),
+    Reason.CUT: Message("the frame is cut short"),
+    Reason.OTHER_KIND: Message("frame kind 2 has no layout in the standard"),
+    Reason.UNKNOWN_KIND: Message("the frame kind is not in the standard"),
+    Reason.NOISE: Message("these bytes belong to no frame"),
 }
