@@ -8,7 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 import typer
-from typer.core import TyperGroup
+
+from lls_ingest.cli.usage import TranslatingGroup
 
 if TYPE_CHECKING:
     from typer._click import Context, HelpFormatter
@@ -51,7 +52,7 @@ JOBS = {
 SUMMARIES = {name: summary for commands in JOBS.values() for name, summary in commands.items()}
 
 
-class CommandList(TyperGroup):
+class CommandList(TranslatingGroup):
     """Lists commands by job, and wraps the summaries that Typer would cut short."""
 
     def format_commands(self, ctx: "Context", formatter: "HelpFormatter") -> None:

@@ -15,6 +15,7 @@ from lls_ingest.history.files import Event
 from lls_ingest.history.reading import Query, find_events, newest_first
 from lls_ingest.history.words import words_in
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
+from lls_ingest.messages import Message
 from lls_ingest.web.words import words_in as page_words_in
 
 _LATEST = 200
@@ -31,11 +32,11 @@ def history(
     check_range(since, until)
     directory = ArchiveDirectory.of(settings_for(config))
     if not directory.root.is_dir():
-        raise OperatorError(f"there is no archive at {directory.root}: check --config")
+        raise OperatorError(Message("there is no archive at {root}: check --config", root=directory.root))
     try:
         windows = read_windows(directory)
     except UnreadableWindowsError as error:
-        warn(f"{error}: maintenance is left out")
+        warn(Message("{error}: maintenance is left out", error=error))
         windows = []
     query = Query(station, since_s=since.timestamp()) if since else Query(station, limit=_LATEST + 1)
     if until:
@@ -43,7 +44,7 @@ def history(
     events = newest_first(find_events(directory, windows, query, time.time()), query.limit)
     if len(events) == query.limit:
         events.pop()
-        warn(f"these are the latest {_LATEST} events: give --since for more")
+        warn(Message("these are the latest {latest} events: give --since for more", latest=_LATEST))
     if as_json:
         typer.echo(json.dumps({"events": events}, ensure_ascii=False, indent=2))
         return

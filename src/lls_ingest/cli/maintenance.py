@@ -19,6 +19,7 @@ from lls_ingest.health.saved_stations import load_stations
 from lls_ingest.history.words import words_in
 from lls_ingest.maintenance.store import DamagedWindowsError, change_windows, read_windows
 from lls_ingest.maintenance.windows import LONGEST_NOTE, Window, ended, started
+from lls_ingest.messages import Message, joined
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.tables import beijing_text
 
@@ -31,7 +32,7 @@ _LONGEST_DAYS = 366
 
 def _parse_length(text: str) -> timedelta:
     if not re.fullmatch(f"(?:{_PART}){{1,4}}", text.lower()):
-        raise ValueError(f"{text!r} is not a length of time: write 45m, 2h, 1h30m or 3d")
+        raise ValueError(Message("{text!r} is not a length of time: write 45m, 2h, 1h30m or 3d", text=text))
     return timedelta(seconds=sum(float(number) * _UNITS_S[unit] for number, unit in re.findall(_PART, text.lower())))
 
 
@@ -49,16 +50,22 @@ def start(
     """Begin now. For a station that is under maintenance already, set a new end."""
     now_s = time.time()
     if (length is None) == (until is None):
-        raise UsageError("give either --for or --until")
+        raise UsageError(Message("give either --for or --until"))
     until_s = until.timestamp() if until else now_s + (length or timedelta()).total_seconds()
     if not 0 < until_s - now_s <= _LONGEST_DAYS * DAY_S:
         raise UsageError(
-            f"the end must lie within the next {_LONGEST_DAYS} days: "
-            f"by this host's clock it is now {beijing_text(now_s)}, Beijing time"
+            Message(
+                "the end must lie within the next {longest_days} days: by this host's clock it is now {now}, "
+                "Beijing time",
+                longest_days=_LONGEST_DAYS,
+                now=beijing_text(now_s),
+            )
         )
     note = note and " ".join(note.split())
     if note and (len(note) > LONGEST_NOTE or not note.isprintable()):
-        raise UsageError(f"--note must be plain text of up to {LONGEST_NOTE} characters")
+        raise UsageError(
+            Message("--note must be plain text of up to {longest_note} characters", longest_note=LONGEST_NOTE)
+        )
     directory = ArchiveDirectory.of(settings_for(config))
     names = _names(directory, stations)
     _, windows = change_windows(directory, lambda old: started(old, names, now_s, until_s, note), warn)
@@ -90,11 +97,13 @@ def list_(
     """The stations that are under maintenance."""
     directory, now_s = ArchiveDirectory.of(settings_for(config)), time.time()
     if not directory.root.is_dir():
-        raise OperatorError(f"there is no archive at {directory.root}: check --config")
+        raise OperatorError(Message("there is no archive at {root}: check --config", root=directory.root))
     try:
         windows = [window for window in read_windows(directory) if past_too or not window.is_over(now_s)]
     except DamagedWindowsError as error:
-        raise OperatorError(f"{error}: mend it, or let maintenance start or end set it aside") from None
+        raise OperatorError(
+            Message("{error}: mend it, or let maintenance start or end set it aside", error=error)
+        ) from None
     if as_json:
         rows = [
             {"station": each.station, "name": each.name, "state": _state(each, now_s), **each.described()}
@@ -114,8 +123,12 @@ def _names(directory: ArchiveDirectory, stations: Collection[str]) -> dict[str, 
         known |= {record.station_id: record.name for record in MetadataStore(directory).registry().latest()}
     if unknown := [station for station in stations if station not in known]:
         raise UsageError(
-            f"{directory.root} knows no station {', '.join(map(repr, unknown))}, so nothing was changed: "
-            "check --config, and the ids in lls-ingest status --all or metadata list"
+            Message(
+                "{root} knows no station {stations}, so nothing was changed: check --config, "
+                "and the ids in lls-ingest status --all or metadata list",
+                root=directory.root,
+                stations=joined(", ", map(repr, unknown)),
+            )
         )
     return {station: known[station] for station in stations}
 

@@ -6,9 +6,10 @@ import typer
 
 from lls_ingest.cli.configuration import settings_for
 from lls_ingest.cli.display import print_facts, print_table
-from lls_ingest.cli.language import screen_language
+from lls_ingest.cli.language import screen_language, shown
 from lls_ingest.cli.options import Config, parsed_by
 from lls_ingest.errors import UsageError
+from lls_ingest.messages import Foreign, Message, joined
 from lls_ingest.settings.address import Address
 from lls_ingest.stations.states import STATES
 from lls_ingest.web.client import get_json
@@ -30,15 +31,15 @@ def status(
     """Show a running daemon and its stations. Exits with 0 only if it stores and all is well."""
     address = http or settings_for(config, ("health", "http")).health.http
     if not address or not address.port:
-        raise UsageError("health.http is off or has no fixed port: set it, or give --http HOST:PORT")
+        raise UsageError(Message("health.http is off or has no fixed port: set it, or give --http HOST:PORT"))
     daemon, stations = get_json(address, "/api/status"), get_json(address, "/api/stations")
     stations.sort(key=lambda station: (-STATES.index(station["state"]), station["id"]))
     troubled = [station for station in stations if station["state"] != "ok"]
-    words = words_in("en" if as_json else screen_language())
-    notices = list(_notices(daemon, words))
-    if as_json:
+    if as_json:  # Before the output is readied for people.
         typer.echo(json.dumps(daemon | {"stations": stations}, ensure_ascii=False, indent=2))
-    else:
+    words = words_in(screen_language())
+    notices = list(_notices(daemon, words))
+    if not as_json:
         print_facts([*_facts(daemon, words), *(("!", notice) for notice in notices)])
         if listed := stations if every_station else troubled:
             columns = {words[key]: key in _COUNTS for key in ("state", "id", "name", "reasons", "last_frame", *_COUNTS)}
@@ -55,8 +56,8 @@ def _facts(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str,
         free = f"{(totals['disk_free_bytes'] or 0) / 2**30:,.1f} GiB"
         yield words["storing"], words["storing_detail"].format(rate=rate, free=free)
     else:
-        yield words["not_storing"], words.get(f"problem.{daemon['problem']}", daemon["problem"])
-    yield words["stations"], ", ".join(f"{words[state]} {totals[f'stations_{state}']}" for state in STATES)
+        yield words["not_storing"], Foreign(daemon["problem"])
+    yield words["stations"], joined(", ", (f"{words[state]} {totals[f'stations_{state}']}" for state in STATES))
     for file in daemon["files"]:
         yield words["files"], f"{file['name']}  {words['frame_count'].format(count=format(file['frames'], ','))}"
     for reason, count in totals["bytes_rejected_by_reason"].items():
@@ -81,13 +82,13 @@ def _notices(daemon: dict[str, Any], words: dict[str, str]) -> Iterator[str]:
         yield words["clock_behind"].format(seconds=f"{behind_s:,}")
     for link in daemon["totals"].get("links", ()):
         if error := link["error"]:
-            yield words["link_notice"].format(link=link["link"], error=words.get(f"problem.{error}", error))
+            yield words["link_notice"].format(link=link["link"], error=shown(Foreign(error)))
     for target in daemon["totals"]["targets"]:
         if target["error"]:
-            yield words["target_notice"].format(**target)
+            yield words["target_notice"].format(target=target["target"], error=shown(Foreign(target["error"])))
     for channel in daemon["totals"].get("alarm_channels", ()):
         if channel["error"]:
-            yield words["channel_notice"].format(**channel)
+            yield words["channel_notice"].format(channel=channel["channel"], error=shown(Foreign(channel["error"])))
 
 
 def _row(station: dict[str, Any], words: dict[str, str]) -> list[object]:
@@ -98,7 +99,7 @@ def _row(station: dict[str, Any], words: dict[str, str]) -> list[object]:
         words["maintenance" if station.get("maintenance") else station["state"]],
         station["id"],
         station["name"] if station["registered"] else words["unregistered"],
-        "; ".join(reasons) or None,
+        joined("; ", reasons) or None,
         station["last_frame"] and _plain_time(station["last_frame"]),
         *(station[key] for key in _COUNTS),
     ]

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.errors import OperatorError
 from lls_ingest.maintenance.windows import Window
+from lls_ingest.messages import Foreign, Message
 from lls_ingest.storage.locks import exclusively
 from lls_ingest.storage.state import read_state, save_state
 
@@ -40,9 +41,11 @@ def read_windows(directory: ArchiveDirectory) -> list[Window]:
         return (read_state(path, _Saved) or _Saved()).windows
     except ValueError as error:
         if isinstance(error.__cause__, OSError):
-            raise UnreadableWindowsError(f"{path} cannot be read: {error.__cause__.strerror}") from None
-        fault = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
-        raise DamagedWindowsError(f"{path} is damaged ({fault})") from None
+            raise UnreadableWindowsError(
+                Message("{path} cannot be read: {problem}", path=path, problem=Foreign(error.__cause__.strerror))
+            ) from None
+        fault = Foreign(error.errors()[0]["msg"]) if isinstance(error, ValidationError) else error
+        raise DamagedWindowsError(Message("{path} is damaged ({fault})", path=path, fault=fault)) from None
 
 
 def change_windows(
@@ -56,11 +59,21 @@ def change_windows(
         except DamagedWindowsError as error:
             names = (f"{path}.unusable.{number}" for number in count(1))
             kept_as = path.rename(next(name for name in names if not os.path.lexists(name)))
-            warn(f"{error}: it is kept as {kept_as.name}, and its windows no longer count")
+            warn(
+                Message(
+                    "{error}: it is kept as {name}, and its windows no longer count", error=error, name=kept_as.name
+                )
+            )
             before = []
         after = change(before)
         if (excess := len(after) - MOST_WINDOWS) > 0:
             after = sorted(after, key=lambda window: window.until_s)[excess:]
-            warn(f"{MOST_WINDOWS:,} windows are kept at most: the oldest {excess:,} made room")
+            warn(
+                Message(
+                    "{most_windows:,} windows are kept at most: the oldest {excess:,} made room",
+                    most_windows=MOST_WINDOWS,
+                    excess=excess,
+                )
+            )
         save_state(path, _Saved(windows=after))
     return before, after

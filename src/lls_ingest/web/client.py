@@ -6,6 +6,7 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address
 
 _TIMEOUT_S = 10
@@ -18,9 +19,14 @@ def get_json(address: Address, path: str) -> Any:  # noqa: ANN401
         with closing(HTTPConnection(host, address.port, timeout=_TIMEOUT_S)) as connection:
             connection.request("GET", path)
             if (response := connection.getresponse()).status != 200:
-                raise HTTPException(f"status {response.status}")
+                raise HTTPException(Message("status {status}", status=response.status))
             return json.load(response)
     except (OSError, HTTPException, ValueError) as error:
         raise OperatorError(
-            f"no lls-ingest answers at {address} ({error}): check that it runs, and health.http in its configuration"
+            Message(
+                "no lls-ingest answers at {address} ({error}): check that it runs, "
+                "and health.http in its configuration",
+                address=address,
+                error=error,
+            )
         ) from None
