@@ -1,4 +1,4 @@
-"""Standard error is a file here, which `JOURNAL_STREAM` names. tests/system has the real journal."""
+"""Standard error is a file here, which `JOURNAL_STREAM` names."""
 
 import json
 import os

@@ -12,9 +12,13 @@ from lls_ingest.cli.language import say
 from lls_ingest.cli.options import Config
 from lls_ingest.messages import Message
 from lls_ingest.settings.alarms import Alarm
-from lls_ingest.settings.keys import flat_settings
+from lls_ingest.settings.keys import flat_settings, variable_for
 from lls_ingest.settings.loading import ignored_variables, is_empty
-from lls_ingest.settings.lookup import find_source
+from lls_ingest.settings.lookup import INSTALLED, find_source
+from lls_ingest.settings.model import Settings
+from lls_ingest.systemd.sandbox import disagreements
+from lls_ingest.systemd.units import SERVICE, SOCKET, ask_systemd
+from lls_ingest.transport.unit_sockets import Bound, UnitSockets
 
 _HIDDEN_BY_THE_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
 
@@ -41,11 +45,28 @@ def check_config(
     for index, alarm in enumerate(settings.alarm):
         for doubt in _doubts(alarm):
             warn(Message("alarm[{index}].{doubt}", index=index, doubt=doubt))
+    if source.is_installed:
+        for disagreement in _disagreements_with_units(settings):
+            warn(disagreement)
     if quiet:
         return
     values = flat_settings(settings) | {"archive.directory": str(ArchiveDirectory.of(settings).root)}
     print_facts((key, json.dumps(value, ensure_ascii=False)) for key, value in values.items() if value is not None)
     say(Message("The configuration is valid."))
+
+
+def _disagreements_with_units(settings: Settings) -> list[str]:
+    """Not mistakes either, since a reload and an upgrade depend on this command's exit status."""
+    if not (service := ask_systemd(SERVICE)):
+        return []
+    found, overridden = [], service.value("Environment").upper()
+    if variable_for(("listen",)) not in overridden and (sockets := ask_systemd(SOCKET)):
+        unit = UnitSockets(settings.listen, [Bound(*each) for each in sockets.sockets()])
+        if not unit.agree:
+            found.append(unit.disagreement(INSTALLED))
+    if variable_for(("archive", "directory")) not in overridden:
+        found += disagreements(settings, service)
+    return found
 
 
 def _doubts(alarm: Alarm) -> Iterator[str]:

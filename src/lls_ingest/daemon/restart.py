@@ -1,5 +1,7 @@
 """The daemon's two ends of a restart: taking over from the process before, and handing over to the next."""
 
+from pathlib import Path
+
 from lls_ingest.daemon.parts import Parts
 from lls_ingest.ingest.days import Parcel
 from lls_ingest.ingest.framer import Sender
@@ -14,9 +16,9 @@ class Restart:
         self._store = handover.Store(manager)
         self._inherited = handover.Inheritance()
 
-    def open_listeners(self) -> None:
+    def open_listeners(self, config: Path | None) -> None:
         inherited = self._inherited = self._store.inherit()
-        self._parts.listeners.open([*inherited.activated, *inherited.listeners], inherited.memory.kernel_drops)
+        self._parts.listeners.open(inherited.activated, inherited.listeners, inherited.memory.kernel_drops, config)
 
     def take_over(self) -> None:
         parts, memory = self._parts, self._inherited.memory

@@ -15,13 +15,15 @@ from lls_ingest.daemon.parts import Parts
 from lls_ingest.daemon.restart import Restart
 from lls_ingest.daemon.stopping import stop_in_order
 from lls_ingest.daemon.upkeep import start_upkeep
-from lls_ingest.errors import UsageError
+from lls_ingest.errors import OperatorError, UsageError
 from lls_ingest.health.reporter import Reporter
 from lls_ingest.health.saved_stations import load_stations
 from lls_ingest.health.snapshot import VERSION
 from lls_ingest.settings.model import Settings
 from lls_ingest.settings.reloading import plan_reload
+from lls_ingest.storage.locks import DirectoryUnwritableError
 from lls_ingest.systemd.manager import ServiceManager
+from lls_ingest.systemd.sandbox import why_temporary, why_unwritable
 from lls_ingest.totals import Totals
 from lls_ingest.transport.sockets import bind, local_address
 from lls_ingest.web.past_routes import PastRoutes
@@ -65,8 +67,8 @@ class Daemon:
             # First the steps that can refuse: taking the directory and the ports. The kernel queues from then on.
             stack.callback(parts.files.unlock)
             stack.callback(parts.listeners.close)
-            parts.files.lock()
-            self._restart.open_listeners()
+            self._take_directory()
+            self._restart.open_listeners(self._config)
             parts.files.repair()
             http_socket = stack.enter_context(bind("health.http", "tcp", http)) if http else None
             self._start()
@@ -102,6 +104,17 @@ class Daemon:
             round(time.monotonic() - self._started_at),
         )
         return totals
+
+    def _take_directory(self) -> None:
+        root = self._parts.directory.root
+        try:
+            self._parts.files.lock()
+        except DirectoryUnwritableError as error:
+            if self._manager.is_present and (reason := why_unwritable(root, is_read_only=error.is_read_only)):
+                raise OperatorError(reason) from None
+            raise
+        if self._manager.is_present and (reason := why_temporary(root)):
+            log.error("archive_temporary", directory=str(root), advice=reason)
 
     def _start(self) -> None:
         parts, supervisor = self._parts, self._supervisor

@@ -31,6 +31,12 @@ class DirectoryInUseError(OperatorError):
     """Another process writes the daily files there."""
 
 
+class DirectoryUnwritableError(OperatorError):
+    def __init__(self, message: str, cause: OSError) -> None:
+        super().__init__(message)
+        self.is_read_only = cause.errno == errno.EROFS
+
+
 class DirectoryLock:
     """A lock on the directory itself: no clean-up can delete it, and it ends with the process."""
 
@@ -84,7 +90,7 @@ class DirectoryLock:
         with suppress(KeyError):
             user = pwd.getpwuid(os.getuid()).pw_name
         problem = Message("A file is in the way") if isinstance(error, FileExistsError) else Foreign(error.strerror)
-        return OperatorError(
+        return DirectoryUnwritableError(
             Message(
                 "archive.directory: cannot write to {root}: {problem}. "
                 "Make it a directory that user {user} may write to (under systemd, "
@@ -92,5 +98,6 @@ class DirectoryLock:
                 root=self._root,
                 problem=problem,
                 user=user,
-            )
+            ),
+            error,
         )

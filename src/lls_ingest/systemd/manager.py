@@ -28,6 +28,10 @@ class ServiceManager:
         self._throttle = Throttle()
 
     @property
+    def is_present(self) -> bool:
+        return self._socket is not None
+
+    @property
     def has_store(self) -> bool:
         # systemd sets FDSTORE itself from version 254 on. Before that we can only assume our own unit.
         return self._socket is not None and self._environment.get("FDSTORE") != "0"

@@ -4,19 +4,22 @@ import socket
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import structlog
 
+from lls_ingest.errors import OperatorError
 from lls_ingest.ingest.framer import Sender
-from lls_ingest.settings.model import Listen, Settings
+from lls_ingest.settings.model import Settings
 from lls_ingest.totals import Totals
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.connections import Connections
 from lls_ingest.transport.dialling import Links
 from lls_ingest.transport.proxied import HeaderReader, ProxyState
-from lls_ingest.transport.sockets import SOCKET_TYPES, bind_listener, inode, kernel_drops, local_address
+from lls_ingest.transport.sockets import bind_listener, has_waiting, inode, kernel_drops, local_address
 from lls_ingest.transport.tcp import TcpListener
 from lls_ingest.transport.udp import UdpListener
+from lls_ingest.transport.unit_sockets import Bound, UnitSockets, match
 
 log = structlog.get_logger()
 
@@ -26,26 +29,58 @@ _IN_FLIGHT_S = 0.02
 class Listeners:
     def __init__(self, settings: Settings, wiring: Wiring) -> None:
         self.all: list[Listener] = []
+        self._sections: list[int] = []
+        """For each of `all`, the index of the `[[listen]]` whose rules it keeps."""
+        self._unread: list[socket.socket] = []
         self._connections = Connections(settings.limits, wiring)
         self._links = Links(settings.dial, wiring, self._connections)
         self._settings = settings
         self._wiring = wiring
         self._drops_reported = 0
 
-    def open(self, inherited: Iterable[socket.socket] = (), drops_before: Mapping[int, int] = {}) -> None:
-        """Takes over the inherited sockets that fit the settings, and binds the rest."""
-        spare = list(inherited)
-        sockets = _match(self._settings.listen, spare)
-        for sock in spare:
-            advice = "give the socket unit and the [[listen]] sections the same addresses"
-            log.warning("socket_unused", address=str(local_address(sock)), advice=advice)
-            sock.close()
-        for index, listen in enumerate(self._settings.listen):
-            sock = sockets.get(index) or bind_listener(index, self._settings.listen)
-            if listen.transport == "udp":
-                self.all.append(UdpListener(sock, listen, self._wiring, drops_before.get(inode(sock), 0)))
+    def open(
+        self,
+        activated: Sequence[socket.socket] = (),
+        kept: Sequence[socket.socket] = (),
+        drops_before: Mapping[int, int] = {},
+        config: Path | None = None,
+    ) -> None:
+        """Takes over the socket unit's and the earlier process's sockets that fit the settings, and binds the rest."""
+        wanted = self._settings.listen
+        unit = UnitSockets(wanted, list(map(Bound.of, activated)))
+        sockets = {index: activated[at] for index, at in unit.matched.items()}
+        sockets |= {index: kept[at] for index, at in match(wanted, list(map(Bound.of, kept)), sockets).items()}
+        for sock in kept:
+            if sock not in sockets.values():
+                _warn_of_unused(sock, None, "it has left the [[listen]] sections, and is closed")
+                sock.close()
+        for index in range(len(wanted)):
+            self._add(index, sockets.get(index) or self._bind(index, unit, config), drops_before)
+        for at in unit.spare:
+            # systemd keeps the port open whatever we do, so its sensors cannot tell that nobody reads.
+            if (moved := unit.moved_listener(at)) is None:
+                self._unread.append(activated[at])
             else:
-                self.all.append(TcpListener(sock, listen, self._wiring, self._connections))
+                self._add(moved, activated[at], drops_before)
+            _warn_of_unused(activated[at], moved, unit.disagreement(config))
+        if not unit.agree and not unit.spare:
+            log.warning("socket_not_held", advice=unit.disagreement(config))
+
+    def _bind(self, index: int, unit: UnitSockets, config: Path | None) -> socket.socket:
+        try:
+            return bind_listener(index, self._settings.listen)
+        except OperatorError:
+            if unit.holds_port_of(self._settings.listen[index]):
+                raise OperatorError(unit.disagreement(config)) from None
+            raise
+
+    def _add(self, index: int, sock: socket.socket, drops_before: Mapping[int, int]) -> None:
+        listen = self._settings.listen[index]
+        if listen.transport == "udp":
+            self.all.append(UdpListener(sock, listen, self._wiring, drops_before.get(inode(sock), 0)))
+        else:
+            self.all.append(TcpListener(sock, listen, self._wiring, self._connections))
+        self._sections.append(index)
 
     def adopt(self, connections: Iterable[socket.socket], tails: dict[Sender, bytes], proxied: ProxyState) -> None:
         """Goes on with an earlier process's connections, under today's allow lists and limits.
@@ -71,8 +106,8 @@ class Listeners:
         self._links.tend()
 
     def reconfigure(self, settings: Settings) -> None:
-        for listener, listen in zip(self.all, settings.listen, strict=True):
-            listener.reconfigure(listen)
+        for listener, index in zip(self.all, self._sections, strict=True):
+            listener.reconfigure(settings.listen[index])
         self._connections.limits = settings.limits
         self._connections.close_denied()
         self._links.reconfigure(settings.dial)
@@ -92,6 +127,10 @@ class Listeners:
             advice = "raise net.core.rmem_max and receive_buffer_mib, and look at this host's load"
             self._wiring.throttle.warning("datagrams_lost", kernel_drops=drops, advice=advice)
             self._drops_reported = drops
+        for bound in map(Bound.of, filter(has_waiting, self._unread)):
+            advice = "to save what waits, add a [[listen]] for it and restart lls-ingest.service alone"
+            fields = {"transport": bound.transport, "address": str(bound.address), "advice": advice}
+            self._wiring.throttle.warning("socket_unread", bound, **fields)
 
     def measure(self, totals: Totals) -> None:
         totals.kernel_drops, totals.connections = self._kernel_drops(), len(self._connections)
@@ -138,6 +177,8 @@ class Listeners:
         self._connections.close_all()
         for listener in self.all:
             listener.close()
+        for sock in self._unread:
+            sock.close()
 
     def _header_readers(self) -> list[HeaderReader]:
         return [listener.header_reader for listener in self.all if isinstance(listener, TcpListener)]
@@ -158,24 +199,7 @@ class Listeners:
         return candidates[0] if candidates else None
 
 
-def _match(listeners: Sequence[Listen], spare: list[socket.socket]) -> dict[int, socket.socket]:
-    """Moves sockets out of `spare` to their listeners' indexes, the exact addresses first."""
-    matched: dict[int, socket.socket] = {}
-    for exactly in (True, False):
-        for index, listen in enumerate(listeners):
-            sock = next((sock for sock in spare if _fits(sock, listen, exactly)), None)
-            if sock and index not in matched:
-                matched[index] = sock
-                spare.remove(sock)
-    return matched
-
-
-def _fits(sock: socket.socket, listen: Listen, exactly: bool) -> bool:
-    bound, wanted = local_address(sock), listen.address
-    if sock.type != SOCKET_TYPES[listen.transport]:
-        return False
-    if exactly:
-        return bound == wanted
-    # A bare port in a socket unit gives [::], which serves 0.0.0.0 too.
-    covers = bound.host.version == 6 and bound.host.is_unspecified and wanted.host.is_unspecified
-    return (bound.host == wanted.host or covers) and wanted.port in (0, bound.port)
+def _warn_of_unused(sock: socket.socket, moved: int | None, advice: str) -> None:
+    transport, address = Bound.of(sock)
+    read_as = None if moved is None else f"listen[{moved}]"
+    log.warning("socket_unused", transport=transport, address=str(address), read_as=read_as, advice=advice)

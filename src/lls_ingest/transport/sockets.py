@@ -3,6 +3,7 @@
 import errno
 import os
 import resource
+import select
 import socket
 import struct
 from collections.abc import Sequence
@@ -98,6 +99,13 @@ def give_up_soon(sock: socket.socket) -> None:
 
 def local_address(sock: socket.socket) -> Address:
     return Address.of_socket(sock.getsockname())
+
+
+def has_waiting(sock: socket.socket) -> bool:
+    """Whether a datagram or a connection waits there. It is left waiting."""
+    poll = select.poll()
+    poll.register(sock, select.POLLIN)
+    return any(events & select.POLLIN for _, events in poll.poll(0))
 
 
 def peer_of(sock: socket.socket) -> tuple[str, int]:
