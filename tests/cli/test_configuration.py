@@ -158,3 +158,15 @@ def test_run_never_takes_the_installed_file(installed, daemon):
         daemon, installed.prefix, cwd=installed.here, env=os.environ | installed.variables | ports
     )
     assert (ready["config"], ready["directory"]) == (None, f"{installed.here}/data")
+
+
+@pytest.mark.parametrize("given_by", ["file", "variable"])
+def test_a_chinese_path_in_an_ascii_locale_works_or_has_its_cause_named(tmp_path, given_by):
+    (path := tmp_path / "a.toml").write_text('archive.directory = "/srv/闪电"' * (given_by == "file"))
+    variables = os.environ | {"LC_ALL": "C"}
+    if given_by == "variable":
+        variables["LLS_INGEST_ARCHIVE__DIRECTORY"] = "/srv/闪电"
+    assert in_effect(run("check-config", "-c", path, env=variables))[1] == "/srv/闪电"
+    result = run("check-config", "-c", path, env=variables | {"PYTHONUTF8": "0"})
+    cause = "archive.directory: has characters that this locale's encoding, ascii, lacks: set PYTHONUTF8=1"
+    assert (result.returncode, cause in result.stderr) == (2, True)

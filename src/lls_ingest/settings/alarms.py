@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from datetime import time
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -19,7 +18,7 @@ from pydantic import (
 )
 
 from lls_ingest.messages import Message, joined
-from lls_ingest.settings.fields import Count, Section
+from lls_ingest.settings.fields import Count, FileOrNone, Section
 
 MOST_CHANNELS = 10
 Kind = Literal["wecom", "dingtalk", "webhook", "mail", "command"]
@@ -89,7 +88,7 @@ class Alarm(Section):
     url: _Url = SecretStr("")
     secret: SecretStr = SecretStr("")
     proxy: _Url = SecretStr("")
-    tls_ca: Annotated[Path | None, BeforeValidator(lambda value: value or None)] = None
+    tls_ca: FileOrNone = None
     host: Annotated[str, AfterValidator(_check_host)] = ""
     port: Annotated[Count, Field(le=65535)] | None = None
     security: Literal["tls", "starttls", "none"] = "tls"

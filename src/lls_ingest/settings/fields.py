@@ -1,5 +1,6 @@
 """The kinds of value that settings have."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -24,7 +25,24 @@ def not_a_switch(value: object) -> object:
     return value
 
 
+def _check_encoding(value: object) -> object:
+    """Python spells file names, and reads variables, in the locale's encoding."""
+    if isinstance(value, str) and (encoding := sys.getfilesystemencoding()) != "utf-8":
+        try:
+            value.encode(encoding)
+        except UnicodeError:
+            raise ValueError(
+                Message(
+                    "has characters that this locale's encoding, {encoding}, lacks: "
+                    "set PYTHONUTF8=1, or a UTF-8 locale such as LC_ALL=C.UTF-8",
+                    encoding=encoding,
+                )
+            ) from None
+    return value
+
+
 def _check_path(value: object) -> object:
+    _check_encoding(value)
     if isinstance(value, str) and (not value or not value.isprintable()):
         raise ValueError(
             Message('{value!r} is not a directory\'s name: write a path such as "/var/lib/lls-ingest"', value=value)
@@ -55,6 +73,7 @@ RemoteAddress = Annotated[AddressField, AfterValidator(_check_remote)]
 AddressOrOff = Annotated[Address | None, _from_text(lambda text: Address.parse(text) if text else None), _AS_TEXT]
 NetworkField = Annotated[Network, _from_text(parse_network), _AS_TEXT]
 Directory = Annotated[Path, BeforeValidator(_check_path), AfterValidator(_expand_home)]
+FileOrNone = Annotated[Path | None, BeforeValidator(lambda value: _check_encoding(value) or None)]
 TransportField = Annotated[Transport, BeforeValidator(_lower_case)]
 EnvelopeField = Annotated[EnvelopeChoice, BeforeValidator(_lower_case)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(not_a_switch)]

@@ -3,12 +3,10 @@
 import re
 from importlib.util import find_spec
 from itertools import chain
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     PlainSerializer,
     SecretStr,
@@ -18,7 +16,7 @@ from pydantic import (
 from lls_ingest.formats.filenames import check_centre
 from lls_ingest.messages import Message
 from lls_ingest.settings.address import Address
-from lls_ingest.settings.fields import Count, RemoteAddress, Seconds, Section, TransportField
+from lls_ingest.settings.fields import Count, FileOrNone, RemoteAddress, Seconds, Section, TransportField
 
 
 class Relay(Section):
@@ -42,7 +40,6 @@ def _without_login(url: SecretStr) -> str:
 
 _Server = Annotated[SecretStr, AfterValidator(_check_server), PlainSerializer(_without_login, when_used="json")]
 _NatsName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
-_FileOrNone = Annotated[Path | None, BeforeValidator(lambda value: value or None)]
 
 
 class Nats(Section):
@@ -59,10 +56,10 @@ class Nats(Section):
     user: str = ""
     password: SecretStr = SecretStr("")
     token: SecretStr = SecretStr("")
-    credentials_file: _FileOrNone = None
-    tls_ca: _FileOrNone = None
-    tls_cert: _FileOrNone = None
-    tls_key: _FileOrNone = None
+    credentials_file: FileOrNone = None
+    tls_ca: FileOrNone = None
+    tls_cert: FileOrNone = None
+    tls_key: FileOrNone = None
 
     @model_validator(mode="after")
     def _check_use(self) -> Self:
