@@ -125,3 +125,11 @@ def test_alarm_test_gives_each_answer(daemon):
     daemon.configure(alarm=[{"kind": "command", "command": command} for command in commands])
     result = run("alarm", "test", "--lang=zh", "--config", daemon.config)
     assert result.stdout == "command    发送成功  退出状态 0\ncommand-2  发送失败  无法运行该程序：文件或目录不存在\n"
+
+
+def test_a_failed_start_is_english_in_the_journal(tmp_path):
+    with (tmp_path / "journal").open("w+b") as journal:
+        status = os.fstat(journal.fileno())
+        variables = {"LANG": "zh_CN.GBK", "JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino}"}
+        subprocess.run([COMMAND, "run", *FAILING[1:]], env=os.environ | variables, stderr=journal, check=False)
+    assert (tmp_path / "journal").read_bytes().startswith(b"<3>error: /nowhere/a.toml: No such file")

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
+from lls_ingest.logs.journal import stderr_is_journal
 from lls_ingest.web.words import Language
 
 _asked: Language | None = None
@@ -49,6 +50,8 @@ def screen_language(stream: TextIO | None = None) -> Language:
     stream = stream or sys.stdout
     if chosen_language() == "en" or not isinstance(stream, io.TextIOWrapper):
         return chosen_language()
+    if stream is sys.stderr and stderr_is_journal():  # That is the log, and journalctl would show GBK as "blob data".
+        return "en"
     # Python takes a locale that is not installed for UTF-8, but the terminal is what the locale's name says.
     charset = _locale("LC_CTYPE").partition(".")[2].partition("@")[0]
     if charset.lower().startswith("gb") and not os.environ.get("PYTHONIOENCODING"):
