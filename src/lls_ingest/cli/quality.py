@@ -9,6 +9,7 @@ from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.report import FILE_FORMS, FormOption
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
 from lls_ingest.errors import OperatorError
+from lls_ingest.messages import Message
 from lls_ingest.reports.availability import files_for
 from lls_ingest.reports.quality.page import as_html
 from lls_ingest.reports.quality.tables import FIGURE_COLUMNS, as_csv, as_json, cells, evidence, headings, overview
@@ -26,13 +27,19 @@ def quality(
     network, period = Network.of(settings), Period()
     directory, warnings = network.directory, list[str]()
     for path in passed_over(directory, day, last_day):
-        warn(f"{path} was passed over: it is not named as a daily file is")
+        warn(Message("{path} was passed over: it is not named as a daily file is", path=path))
     if not (days := sorted({each.day for each in files_for(directory, day, last_day) if day <= each.day <= last_day})):
         raise OperatorError(
-            f"{directory.root} has no daily file of centre {settings.centre} for those days: check --day and --config"
+            Message(
+                "{root} has no daily file of centre {centre} for those days: check --day and --config",
+                root=directory.root,
+                centre=settings.centre,
+            )
         )
     if lacking := (last_day - day).days + 1 - len(days):
-        warnings.append(f"{directory.root} has no daily file for {lacking} of those days")
+        warnings.append(
+            Message("{root} has no daily file for {lacking} of those days", root=directory.root, lacking=lacking)
+        )
     size = total_size(file.path for each in days for file in files_around(directory, each))
     with progress_bar("Judging", size) as advance:
         for each in days:

@@ -13,6 +13,7 @@ from lls_ingest.cli.progress import progress_bar, total_size
 from lls_ingest.cli.times import FirstDay, LastDay, check_days
 from lls_ingest.errors import OperatorError
 from lls_ingest.maintenance.store import UnreadableWindowsError, read_windows
+from lls_ingest.messages import Message, joined
 from lls_ingest.metadata.store import MetadataStore
 from lls_ingest.reports.availability import Report, Survey, files_for
 from lls_ingest.reports.page import as_html
@@ -45,15 +46,21 @@ def report(
     try:
         survey.allow_for(read_windows(directory))
     except UnreadableWindowsError as error:
-        warn(f"{error}: no maintenance is allowed for")
+        warn(Message("{error}: no maintenance is allowed for", error=error))
     with progress_bar("Reading", total_size(file.path for file in files)) as advance:
         result = survey.read(files, advance)
     for path in passed_over(directory, day, last_day):
-        result.warnings.append(f"{path} was passed over: it is not named as a daily file is")
+        result.warnings.append(Message("{path} was passed over: it is not named as a daily file is", path=path))
     if not any(day <= file.day <= last_day for file in files):
-        result.warnings.append(f"{directory.root} has no daily file of centre {settings.centre} for those days")
+        result.warnings.append(
+            Message(
+                "{root} has no daily file of centre {centre} for those days",
+                root=directory.root,
+                centre=settings.centre,
+            )
+        )
         if not result.stations:
-            raise OperatorError(f"{'. '.join(result.warnings)}: check --day and --config")
+            raise OperatorError(Message("{problems}: check --day and --config", problems=joined(". ", result.warnings)))
     for warning in result.warnings:
         warn(warning)
 
