@@ -59,7 +59,7 @@ class Pipeline:
                 kept, clock_is_off, streams if kept is frames else streams[is_kept], batch.senders, arrival_s
             )
         if is_news:
-            self._stations.observe(arrivals, batch.rejected)
+            self._stations.observe(arrivals, batch.rejected, batch.rescued)
         self._warnings.dropped()
         return batch
 
