@@ -1,19 +1,23 @@
 """Real nats-server processes on loopback."""
 
 import asyncio
+import shutil
 import subprocess
-import sys
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import nats
+import pytest
 
 from tests.support.process import free_port
 from tests.support.waiting import wait_until
 
+PROGRAM = shutil.which("nats-server") or shutil.which("nats-server", path="/usr/sbin")
+
 
 class Cluster(ExitStack):
     def __init__(self, folder, size=1, options=()):
+        if not PROGRAM:
+            pytest.skip("needs nats-server")
         super().__init__()
         self._folder, self._options = folder, list(map(str, options))
         self.ports = {f"n{number}": (free_port(), free_port()) for number in range(size)}
@@ -27,7 +31,7 @@ class Cluster(ExitStack):
 
     def start(self, name):
         port, cluster_port = self.ports[name]
-        command = [Path(sys.executable).with_name("nats-server"), "--jetstream", "--addr=127.0.0.1", f"--port={port}"]
+        command = [PROGRAM, "--jetstream", "--addr=127.0.0.1", f"--port={port}"]
         command += [f"--name={name}", f"--store_dir={self._folder / name}", *self._options]
         if len(self.ports) > 1:
             routes = ",".join(f"nats://127.0.0.1:{other}" for _, other in self.ports.values())
