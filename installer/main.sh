@@ -10,6 +10,7 @@ PATH=$PATH:/usr/sbin:/usr/bin:/sbin:/bin
 source=$(CDPATH='' cd -P "$(dirname "$0")/.." && pwd)
 prefix=/opt/lls-ingest
 config=/etc/lls-ingest/lls-ingest.toml
+completion=/usr/local/share/bash-completion/completions/lls-ingest
 
 # shellcheck source-path=SCRIPTDIR
 . "$source/installer/words.sh"
@@ -88,6 +89,7 @@ install_version() {
     restart_or_return
     remove_unused_versions
     remove_plain_venv
+    place_completion
     say "Installed lls-ingest $version." "已安装 lls-ingest $version。"
     advise
 }
@@ -108,6 +110,7 @@ roll_back() {
     switch_to "$previous"
     [ ! -d "$previous/package" ] || place_system_files "$previous/package"
     restart_or_return
+    place_completion
     say "Returned to lls-ingest $version." "已回退到 lls-ingest $version。"
     advise
 }

@@ -72,9 +72,20 @@ build_version() {
         install --no-index --no-cache-dir --no-compile "$new"/wheels/*.whl
     cat "$new"/wheels/*.whl | sha256sum >"$new/wheels.sha256"
     rm "$new/wheels"
+    [ ! -d "$new/python" ] || trust_system_certificates
     # The service may not write here. A file that does not compile only costs time at each start.
     nice "$new/bin/python" -I -m compileall -qq -x '/(tests?|pip)/' "$new/lib" "$new/python/lib" >/dev/null || :
     seal "$new"
+}
+
+# A CPython from elsewhere looks for them where its own build machine had them, and no alarm would pass over HTTPS.
+trust_system_certificates() {
+    for path in /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/certs/ca-certificates.crt /etc/ssl/ca-bundle.pem; do
+        [ -f $path ] || continue
+        echo "import os; os.environ.setdefault('SSL_CERT_FILE', '$path')" \
+            >"$new/lib/python$python_version/site-packages/certificates.pth"
+        return
+    done
 }
 
 # Release 0.1.0 made /opt/lls-ingest itself the environment. A twin of it becomes a version like any other.
@@ -90,6 +101,7 @@ adopt_plain_venv() {
     find "$twin/bin" -type f -exec sed -i "1s|^#!$prefix/|#!$twin/|; /VIRTUAL_ENV/s|$prefix|$twin|" {} +
     seal "$twin"
     link "$twin" "$prefix/current"
+    sync "$prefix"
 }
 
 # Python finds its environment by the path that it was called by, so that one has to be a script and not a link.
@@ -115,9 +127,9 @@ note_previous() {
 }
 
 switch_to() {
-    sync -f "$prefix"
+    sync "$1" "$prefix/bin" "$prefix"
     link "$1" "$prefix/current"
-    sync -f "$prefix"
+    sync "$prefix"
 }
 
 link_package() {
@@ -132,7 +144,17 @@ SCRIPT
     link "$prefix/package/docs" /usr/local/share/doc/lls-ingest
 }
 
+# 0.1.0 has none, and would answer the Tab key with its help.
+place_completion() {
+    if script=$("$prefix/bin/lls-ingest" completion bash 2>/dev/null); then
+        printf '%s\n' "$script" | write_file 644 "$completion"
+    else
+        rm -f "$completion"
+    fi
+}
+
 is_in_use() {
+    # shellcheck disable=SC2062 # The patterns come by standard input, so that grep does not find itself.
     printf '%s\n' "$@" | grep -qsF -f - /proc/[0-9]*/cmdline /proc/[0-9]*/maps
 }
 
@@ -153,7 +175,7 @@ remove_plain_venv() {
 
 # By name, since an operator may have put the archive in here.
 remove_program() {
-    rm -rf /usr/local/bin/lls-ingest /usr/local/share/doc/lls-ingest
+    rm -rf "$completion" /usr/local/bin/lls-ingest /usr/local/share/doc/lls-ingest
     (cd "$prefix" && rm -rf bin include lib lib64 pyvenv.cfg current ./*.part shipped.sha256 install.sh package versions)
     rmdir "$prefix" 2>/dev/null || :
 }
