@@ -123,6 +123,9 @@ def write_csv(blocks: Iterable[list[Row]], columns: list[str], output: BinaryIO)
 
 
 def write_parquet(blocks: Iterable[list[Row]], columns: list[str], output: BinaryIO) -> None:
+    if "SSE42" in np.show_config(mode="dicts").get("SIMD Extensions", {}).get("not found", ()):
+        # Importing pyarrow would kill the process.
+        raise UsageError("Parquet needs a processor with SSE4.2, which this one lacks: export CSV or JSON Lines")
     try:
         import pyarrow
         import pyarrow.parquet
