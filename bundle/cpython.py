@@ -1,5 +1,6 @@
 """A CPython for the bundle, judged without running it, since it may be for another processor."""
 
+import json
 import os
 import re
 import shutil
@@ -27,7 +28,8 @@ class CPython:
         if not source.exists():
             raise UnfitError(f"{source} does not exist")
         folder = source if source.is_dir() else _unpacked(source, root.with_name("unpacked"))
-        landmarks = [path for depth in ("", "*/", "*/*/") for path in folder.glob(f"{depth}lib/python3.*[0-9]/os.py")]
+        found = [path for depth in ("", "*/", "*/*/") for path in folder.glob(f"{depth}lib/python3.*[0-9]/os.py")]
+        landmarks = [path for path in found if not path.parent.is_symlink()]  # conda links python3.1 to python3.11.
         if len(landmarks) != 1:
             raise UnfitError(
                 f"{source} must hold one CPython with its lib/python3.N/os.py, and not a virtual environment"
@@ -40,13 +42,7 @@ class CPython:
         self._program.parent.mkdir(parents=True)
         shutil.copy(home / "bin" / name, self._program)
         shutil.copytree(home / "lib", root / "lib", symlinks=True, ignore=_LEFT_OUT)
-        self.licences = {
-            path.relative_to(folder): path.read_bytes()
-            for path in folder.rglob("*")
-            if re.match(r"LICEN[CS]E|COPYING|copyright", path.name)
-            and "site-packages" not in path.parts
-            and path.is_file()
-        }
+        self.licences = {name: path.read_bytes() for name, path in _licences(folder, home) if path.is_file()}
         shutil.rmtree(root.with_name("unpacked"), ignore_errors=True)
 
     def check(self, target: Target) -> set[str]:
@@ -124,6 +120,17 @@ class CPython:
 
     def _name(self, path: Path) -> str:
         return str(path.relative_to(self.root))
+
+
+def _licences(folder: Path, home: Path) -> Iterator[tuple[Path, Path]]:
+    """Each with its name in the bundle."""
+    for path in folder.rglob("*"):
+        if re.match(r"LICEN[CS]E|COPYING|copyright", path.name) and "site-packages" not in path.parts:
+            yield path.relative_to(folder), path
+    for record in home.glob("conda-meta/*.json"):  # conda leaves those of the libraries in its cache.
+        if package := json.loads(record.read_bytes()).get("extracted_package_dir"):
+            texts = Path(package, "info/licenses")
+            yield from ((record.stem / path.relative_to(texts), path) for path in texts.rglob("*"))
 
 
 def _unpacked(archive: Path, folder: Path) -> Path:
