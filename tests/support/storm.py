@@ -12,7 +12,7 @@ _MOST_ROUNDS = 12_000
 
 
 @contextmanager
-def storm(links):
+def storm(links, pause_s=0.005):
     """Yields the list of frames sent so far. Each link ends every write in the middle of a frame."""
     sent, done = [], Event()
 
@@ -26,7 +26,7 @@ def storm(links):
                 data, kept = unsent[link] + sent[-1], rng.randrange(1, 88)
                 link.sendall(data[:-kept])
                 unsent[link] = data[-kept:]
-            time.sleep(0.005)
+            time.sleep(pause_s)
         for link in links:
             link.sendall(unsent[link])
 

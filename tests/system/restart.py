@@ -37,6 +37,11 @@ def finish_frames(machine, links, pairs):
     assert machine.quarantined() == []
 
 
+def wait_for_frames(machine, frames):
+    wait_until(lambda: len(machine.archived()) >= 88 * len(frames))
+    assert sorted(wire.split(machine.archived())) == sorted(frames)
+
+
 def is_open(link):
     link.setblocking(False)
     try:

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -30,8 +31,18 @@ def bootstrap(folder):
 
 @contextmanager
 def boot(debian):
-    """Boots a copy, and yields what `Machine` takes."""
-    root = debian.with_name("booted")
+    """With the service installed from wheels/, and started."""
+    with boot_bare(debian) as root_and_pid:
+        machine = Machine(*root_and_pid)
+        machine.run("/source/scripts/install.sh")
+        machine.run("systemctl", "enable", "--now", "lls-ingest")
+        yield root_and_pid
+
+
+@contextmanager
+def boot_bare(debian):
+    """Boots a copy with no network, and yields what `Machine` takes."""
+    root = Path(tempfile.mkdtemp(dir=debian.parent)) / "booted"
     sh("cp", "-a", debian, root)
     options = ["--boot", "--private-network", "--register=no", "--keep-unit", f"--bind-ro={ROOT}:/source"]
     with (
@@ -44,8 +55,6 @@ def boot(debian):
             pid = wait_until(lambda: _init_of(nspawn))
             machine = Machine(root, pid)
             wait_until(lambda: machine.run("systemctl", "is-system-running", status=None).strip() in STARTED)
-            machine.run("/source/scripts/install.sh")
-            machine.run("systemctl", "enable", "--now", "lls-ingest")
             yield root, pid
         finally:
             nspawn.send_signal(signal.SIGTERM)

@@ -9,7 +9,7 @@ from tests.support import wire
 from tests.support.storm import storm
 from tests.support.waiting import wait_until
 from tests.system.host import Machine
-from tests.system.restart import connect_amid_frames, finish_frames, is_open
+from tests.system.restart import connect_amid_frames, finish_frames, is_open, wait_for_frames
 from tests.system.root import boot
 
 UNITS = ["lls-ingest.service", "lls-ingest.socket"]
@@ -39,11 +39,6 @@ def override(machine, settings):
     machine.run("sh", "-c", f'mkdir {folder} && echo "[Service]\n{settings}" > {folder}/test.conf')
     machine.run("systemctl", "daemon-reload")
     machine.run("systemctl", "restart", "lls-ingest")
-
-
-def wait_for_frames(machine, frames):
-    wait_until(lambda: len(machine.archived()) >= 88 * len(frames))
-    assert sorted(wire.split(machine.archived())) == sorted(frames)
 
 
 def test_systemd_understands_every_line_of_the_units(machine):
@@ -111,9 +106,12 @@ def test_python_without_memfd_create_hands_over_inside_the_sandbox(machine):
 def test_upgrade_under_traffic_loses_nothing_and_keeps_the_configuration(machine):
     machine.run("sed", "-i", "s/BABJ/BCWH/", "/etc/lls-ingest/lls-ingest.toml")
     with storm([machine.tcp(), machine.udp()]) as sent:
+        pid = machine.show("MainPID")
         machine.run("/source/scripts/install.sh")
+        assert machine.show("MainPID") == pid
         machine.run("systemctl", "restart", "lls-ingest")
     wait_for_frames(machine, sent)
+    assert "no earlier version" in machine.run("/source/scripts/install.sh", "rollback", status=1)
     machine.udp().send(wire.status(NOW))
     wait_until(lambda: wire.status_file(NOW).replace("BABJ", "BCWH") in machine.files())
 
