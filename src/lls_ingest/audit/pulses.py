@@ -78,4 +78,5 @@ def _sorted_once(parts: list[Pulses]) -> Pulses:
     pulses = pulses.take(np.lexsort((pulses["station"], pulses["ticks"])))
     is_first = np.ones(len(pulses), bool)
     is_first[1:] = (np.diff(pulses["ticks"]) != 0) | (np.diff(pulses["station"]) != 0)
-    return pulses.compress(is_first)
+    once: Pulses = pulses.compress(is_first)
+    return once

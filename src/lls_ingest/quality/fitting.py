@@ -59,7 +59,8 @@ def trace(sources: Floats, stations: Floats, propagation: Propagation) -> Paths:
 
 def _normal_matrix(slopes: Floats, used: Mask, propagation: Propagation) -> Floats:
     matrix: Floats = (slopes * used[..., None]).mT @ slopes
-    return matrix + np.diag([_DAMPING, _DAMPING, _DAMPING, propagation.height_weight**2])
+    matrix += np.diag([_DAMPING, _DAMPING, _DAMPING, propagation.height_weight**2])
+    return matrix
 
 
 def covariance_of(slopes: Floats, used: Mask, propagation: Propagation) -> Floats:

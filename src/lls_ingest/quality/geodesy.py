@@ -48,7 +48,8 @@ def distance_km(chords: Floats) -> Floats:
     """The way along the surface between the ends of each chord: right to about 10 m at 1,000 km."""
     squared = dot(chords, chords)
     bend = squared / _MEAN_RADIUS_KM**2
-    return np.sqrt(squared) * (1 + bend * (1 / 24 + bend * 3 / 640))
+    way_km: Floats = np.sqrt(squared) * (1 + bend * (1 / 24 + bend * 3 / 640))
+    return way_km
 
 
 def bearing_rad(compasses: Floats, chords: Floats) -> Floats:

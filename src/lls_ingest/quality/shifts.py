@@ -70,7 +70,8 @@ def _whole_seconds_away(ticks: Ints, expected: Ints) -> Ints:
     ticks = ticks[np.argsort(ticks % TICKS_PER_S)]
     each_way = min(_SHALLOW, len(ticks) // 2)
     index = np.searchsorted(ticks % TICKS_PER_S, expected % TICKS_PER_S)[:, None] + np.arange(-each_way, each_way)
-    return (ticks[index % len(ticks)] - expected[:, None]).ravel()
+    differences: Ints = ticks[index % len(ticks)] - expected[:, None]
+    return differences.ravel()
 
 
 def _commonest(differences: Ints, strokes: int) -> Shift | None:
