@@ -44,10 +44,10 @@ def test_an_inherited_variable_changes_nothing(daemon, tmp_path, stream):
 
 
 @pytest.mark.parametrize("option", ["--lang=en", "--lang=zh", "--no-such-option"])
-def test_every_line_of_a_refused_start_is_an_error(tmp_path, option):
+def test_every_line_of_a_refused_start_is_an_error_in_english(tmp_path, option):
     (path := tmp_path / "bad.toml").write_text("center = 1\nlimit = 2")
     lines = lines_of(tmp_path, COMMAND, "run", "--config", path, option)
-    plain = lines_of(tmp_path, COMMAND, "run", "--config", path, option, JOURNAL_STREAM="")
+    plain = lines_of(tmp_path, COMMAND, "run", "--config", path, option.replace("zh", "en"), JOURNAL_STREAM="")
     assert len(plain) > 1
     assert lines == [f"<3>{line}" for line in plain]
 
