@@ -27,7 +27,8 @@ TYPED = {
 @pytest.fixture
 def place(tmp_path):
     (tmp_path / "lightning.toml").touch()
-    path = f"{Path(COMMAND).parent}:{os.environ['PATH']}"
+    (tmp_path / "sudo").symlink_to("/bin/true")  # fish completes behind a command only if that is installed.
+    path = f"{Path(COMMAND).parent}:{os.environ['PATH']}:{tmp_path}"
     return {"cwd": tmp_path, "env": {"PATH": path, "HOME": str(tmp_path), "TERM": "dumb", "LANG": "C.UTF-8"}}
 
 
