@@ -29,8 +29,9 @@ class Bench:
         rules = StationRules(settings, self.totals, lambda _: None)
         quarantine = Quarantine(ArchiveDirectory.of(settings), settings, self.totals)
         self.framer = Framer(rules.checksums)
+        self.stations = mock.Mock()
         self.pipeline = Pipeline(
-            settings, self.totals, quarantine, rules, mock.Mock(), self, lambda: self.arrival.timestamp()
+            settings, self.totals, quarantine, rules, self.stations, self, lambda: self.arrival.timestamp()
         )
 
     def process(self, *frames, arrival=wire.NOON, room=10**9):
@@ -38,6 +39,7 @@ class Bench:
         self.arrival, self.room_bytes = arrival, room
         self.framer.feed(TCP, b"".join(frames))
         self.pipeline.run(self.framer, 0)
+        self.pipeline.report()
         return self.parcels
 
 
@@ -90,6 +92,16 @@ def test_unreadable_field_is_archived_and_flagged(bench):
     frames = [wire.status(work=b"??"), wire.stroke(subsecond=b"garbage")]
     assert [parcel.data for parcel in bench.process(*frames)] == frames
     assert bench.totals.frames_unreadable == 2
+
+
+def test_frames_are_filed_at_once_and_only_a_few_wait_to_be_reported(bench):
+    for frame in (frames := wire.strokes(range(200))):
+        bench.framer.feed(TCP, frame)
+        bench.pipeline.run(bench.framer, 0)
+        assert bench.parcels[-1].data == frame
+        assert len(bench.parcels) - bench.stations.observe.call_count <= 64
+    bench.pipeline.report()
+    assert [call.args[0][0].frames.rows.tobytes() for call in bench.stations.observe.call_args_list] == frames
 
 
 @given(data=STREAMS, cuts=CUTS, room=st.integers(0, 400))

@@ -164,6 +164,7 @@ class Daemon:
 
     def _publish(self) -> None:
         parts = self._parts
+        parts.pipeline.report()
         self._snapshot = self._reporter.snapshot(
             self._settings, parts.listeners.is_listening, parts.maintenance.windows, parts.quality
         )

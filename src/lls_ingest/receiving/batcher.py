@@ -110,6 +110,7 @@ class Batcher:
             self._unwrapper.end_all()
             self._framer.end_all()
         self.flush()
+        self._pipeline.report()
 
     def measure(self, totals: Totals) -> None:
         totals.bytes_pending += self._framer.pending_bytes
