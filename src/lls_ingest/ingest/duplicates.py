@@ -22,12 +22,15 @@ _STEP_BITS = 12
 """Together 32, since 32-bit keys sort fastest."""
 # Unpredictable, so that no sender can choose frames that share a bucket.
 _WEIGHTS = np.random.default_rng().integers(2**64, size=_WIDTH // 4, dtype=np.uint64)
+_WORD = np.dtype("<u4")
+_BUCKET_SHIFT = np.array(64 - _BUCKET_BITS, np.uint64)
 _NO_PAIRS = np.empty((0, 2), np.int64)
+_Hashes = NDArray[np.uint64]
 
 
-def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> _Hashes:
     """Best in the highest bits."""
-    hashes: NDArray[np.uint64] = _widened(rows).view("<u4") @ weights
+    hashes: _Hashes = _widened(rows).view(_WORD) @ weights
     return hashes
 
 
@@ -72,37 +75,42 @@ class DuplicateWindow:
         self._capacity = 2 * size + size // 4
         self._step = min(2**_STEP_BITS, size // 4)
         self._ring = np.zeros((self._capacity, _WIDTH), np.uint8)
-        self._tags = np.zeros(self._capacity, np.uint32)
+        self._hashes = np.zeros(self._capacity, np.uint64)
         self._earlier = np.zeros(self._capacity, np.int64)
         self._latest = np.zeros(2**_BUCKET_BITS, np.int64)
         self._next_serial = self._capacity + 1  # So that the zeros above are out of the ring.
 
     def claim_memory(self) -> None:
         """Before any frame. Else the kernel finds the pages during the first storm, and the sockets wait."""
-        for table in (self._ring, self._tags, self._earlier, self._latest):
+        for table in (self._ring, self._hashes, self._earlier, self._latest):
             table.fill(0)
 
     def admit(self, rows: Rows, most: int | None = None) -> Mask:
         """Which frames are new. From now on they are known, but for any beyond the first `most` of them."""
-        is_new, room = np.empty(len(rows), bool), len(rows) if most is None else most
+        room = len(rows) if most is None else most
+        if len(rows) <= self._step:
+            return self._admit_step(_widened(rows), room)
+        are_new = []
         for at in range(0, len(rows), self._step):
-            part = _widened(rows[at : at + self._step])
-            hashes = frame_hashes(part, _WEIGHTS)
-            buckets, tags = (hashes >> (64 - _BUCKET_BITS)).view(np.int64), (hashes >> 11).astype(np.uint32)
-            earlier = self._latest[buckets]
-            fresh = is_new[at : at + self._step] = self._not_in_ring(part, tags, earlier)
+            are_new.append(self._admit_step(_widened(rows[at : at + self._step]), room))
+            room = max(0, room - int(np.count_nonzero(are_new[-1])))
+        return np.concatenate(are_new)
+
+    def _admit_step(self, rows: Rows, room: int) -> Mask:
+        hashes = frame_hashes(rows, _WEIGHTS)
+        buckets = (hashes >> _BUCKET_SHIFT).view(np.int64)
+        earlier = self._latest.take(buckets)
+        is_new, sharing = self._not_in_ring(rows, hashes, earlier), _sharing_buckets(buckets)
+        if len(sharing):
+            is_new &= _is_first_copy(rows, sharing)
+        if room < len(rows) or not is_all(is_new):
+            kept = np.flatnonzero(is_new)[:room]
+            rows, buckets, hashes, earlier = rows[kept], buckets[kept], hashes[kept], earlier[kept]
             sharing = _sharing_buckets(buckets)
-            if len(sharing):
-                fresh = is_new[at : at + self._step] = fresh & _is_first_copy(part, sharing)
-            if room < len(part) or not is_all(fresh):
-                kept = np.flatnonzero(fresh)[:room]
-                part, buckets, tags, earlier = part[kept], buckets[kept], tags[kept], earlier[kept]
-                sharing = _sharing_buckets(buckets)
-            self._insert(part, buckets, tags, earlier, sharing)
-            room -= len(part)
+        self._insert(rows, buckets, hashes, earlier, sharing)
         return is_new
 
-    def _not_in_ring(self, rows: Rows, tags: NDArray[np.uint32], serials: Integers) -> Mask:
+    def _not_in_ring(self, rows: Rows, hashes: _Hashes, serials: Integers) -> Mask:
         is_new, oldest = filled(len(rows), True), self._next_serial - self._capacity
         if not is_any(is_in_ring := serials >= oldest):
             return is_new
@@ -110,27 +118,22 @@ class DuplicateWindow:
         serials = serials[asking]
         while len(asking):
             slots = serials % self._capacity
-            if len(alike := indexes_of(self._tags[slots] == tags[asking])):
+            if len(alike := indexes_of(self._hashes[slots] == hashes[asking])):
                 is_new[asking[alike]] &= (self._ring[slots[alike]] != rows[asking[alike]]).any(axis=1)
             serials = self._earlier[slots]
             going_on = serials >= oldest
             asking, serials = asking[going_on], serials[going_on]
         return is_new
 
-    def _insert(
-        self, rows: Rows, buckets: Integers, tags: NDArray[np.uint32], earlier: Integers, sharing: Integers
-    ) -> None:
+    def _insert(self, rows: Rows, buckets: Integers, hashes: _Hashes, earlier: Integers, sharing: Integers) -> None:
         serials = np.arange(self._next_serial, self._next_serial + len(rows))
         self._latest[buckets] = serials
         if len(sharing):
             earlier[sharing[:, 1]] = serials[sharing[:, 0]]
             np.maximum.at(self._latest, buckets[sharing[:, 1]], serials[sharing[:, 1]])
         first = self._next_serial % self._capacity
-        fitting = min(len(rows), self._capacity - first)
-        for ring, values in ((self._ring, rows), (self._tags, tags), (self._earlier, earlier)):
-            ring[first : first + fitting] = values[:fitting]
-            if fitting < len(rows):
-                ring[: len(rows) - fitting] = values[fitting:]
+        slots = slice(first, stop) if (stop := first + len(rows)) <= self._capacity else serials % self._capacity
+        self._ring[slots], self._hashes[slots], self._earlier[slots] = rows, hashes, earlier
         self._next_serial += len(rows)
 
 
