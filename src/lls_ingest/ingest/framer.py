@@ -23,7 +23,7 @@ from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import HEAD_SIZE, LAYOUTS, SYNC
 from lls_ingest.formats.masks import filled, indexes_of
 from lls_ingest.formats.validation import Reason
-from lls_ingest.ingest.scanner import Found, Leftover, scan_and_hold
+from lls_ingest.ingest.scanner import Found, Leftover, lone_frame, scan_and_hold
 
 UDP_SILENCE_S = 2.0
 HOLD_S = 1.5
@@ -147,6 +147,8 @@ class Framer:
         ended, self._ended = self._ended, set()
         if not chunks:
             return Batch([], [], [])
+        if len(chunks) == 1 and (batch := self._take_lone_frame(chunks)):
+            return batch
         senders = list(chunks)
         parts, tails = list(chunks.values()), self._tails
         carrying = [stream for stream, sender in enumerate(senders) if sender in tails] if tails else []
@@ -181,6 +183,14 @@ class Framer:
         for stream in holding:
             holds.setdefault(senders[stream], steady_s + HOLD_S)
         return Batch(senders, found, rejected)
+
+    def _take_lone_frame(self, chunks: dict[Sender, list[bytes]]) -> Batch | None:
+        """Of the only sender, if that has no state, and so is left with none."""
+        ((sender, parts),) = chunks.items()
+        if sender in self._tails or sender in self._open_runs or not (lone := lone_frame(b"".join(parts), self.rule)):
+            return None
+        self.pending_bytes -= lone.frames.layout.size
+        return Batch([sender], [lone], [])
 
     def _note_open_run(self, sender: Sender, last: Rejected | None, decided: int) -> None:
         """A frame of a kind with no length may go on in the sender's next bytes."""

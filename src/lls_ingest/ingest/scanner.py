@@ -79,8 +79,6 @@ def scan_and_hold(
 
     A frame at one of the offsets in `overdue` is held no longer, and is judged by the bytes that have come.
     """
-    if len(ends) == 1 and (lone := _lone_frame(data, rule)):
-        return Scan([lone], [], ends), []
     octets = np.frombuffer(data, np.uint8)
     candidates = _find_candidates(octets, ends)
     verdicts, validated = _validate(octets, candidates, rule)
@@ -117,7 +115,7 @@ def scan_and_hold(
     return scanned, candidates.streams[held].tolist()
 
 
-def _lone_frame(data: bytes, rule: Checksums) -> Found | None:
+def lone_frame(data: bytes, rule: Checksums) -> Found | None:
     """A quiet day's batch is one candidate and nothing else. With nothing to search for, it is only validated."""
     layout = _BY_HEAD.get(data[:HEAD_SIZE])
     if not layout or len(data) != layout.size or SYNC in data[1:]:
