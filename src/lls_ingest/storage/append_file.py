@@ -17,7 +17,8 @@ class AppendFile:
         self._record_size = record_size
         # O_APPEND, so that a truncation by someone else can never leave us writing behind a hole of zeros.
         self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
-        self.size = os.fstat(self._descriptor).st_size
+        status = os.fstat(self._descriptor)
+        self.size, self._identity = status.st_size, (status.st_dev, status.st_ino)
         self._has_overhang = False
         self._name_is_synced = False
         try:
@@ -59,18 +60,13 @@ class AppendFile:
     def interference(self) -> str | None:
         """What someone else has done to the file, if anything."""
         try:
-            ours = os.fstat(self._descriptor)
-            if not ours.st_nlink:
-                return "deleted"
-            if not os.path.samestat(ours, os.stat(self._name)):  # noqa: PTH116 - Asked at every write.
-                return "moved"
-        except FileNotFoundError:
-            return "moved"
+            if not (named := self._at_our_name()):
+                return "moved" if os.fstat(self._descriptor).st_nlink else "deleted"
         except OSError:
             return "unreachable"
-        if ours.st_size < self.size:
+        if named.st_size < self.size:
             return "truncated"
-        return "extended" if ours.st_size > self.size and not self._has_overhang else None
+        return "extended" if named.st_size > self.size and not self._has_overhang else None
 
     def close(self) -> None:
         """The standard allows no empty file, so one that is ours and empty is removed."""
@@ -79,6 +75,14 @@ class AppendFile:
                 self.path.unlink()
         with suppress(OSError):  # The descriptor is gone even so, and sync has told all there is to know.
             os.close(self._descriptor)
+
+    def _at_our_name(self) -> os.stat_result | None:
+        """Our file, if the name is still its name. No other can have its inode while we hold it open."""
+        try:
+            named = os.stat(self._name)  # noqa: PTH116 - Asked at every write.
+        except FileNotFoundError:
+            return None
+        return named if (named.st_dev, named.st_ino) == self._identity else None
 
     def _cut_overhang(self) -> None:
         if self._has_overhang:

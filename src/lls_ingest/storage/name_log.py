@@ -15,7 +15,7 @@ class NameLog:
     """Several processes may add at once. Damage costs only the lines that it touches."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._name = path, os.fsencode(path)
         self._seen: tuple[int, int] | None = None
         self._counts: Counter[str] = Counter()
 
@@ -29,7 +29,7 @@ class NameLog:
 
     def counts(self) -> Counter[str]:
         """How often each file is named. The same object until the list changes."""
-        if not self._seen and not os.access(self._path, os.F_OK):  # Asked at every write, and mostly there is none.
+        if not self._seen and not os.access(self._name, os.F_OK):  # Asked at every write, and mostly there is none.
             return self._counts
         try:
             status = self._path.stat()
