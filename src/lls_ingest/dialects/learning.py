@@ -29,6 +29,7 @@ from lls_ingest.formats.checksum import (
 )
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import Integers, Mask
+from lls_ingest.formats.masks import is_all
 from lls_ingest.formats.validation import GOOD, Reason, validate
 from lls_ingest.ingest.framer import Batch, Rejected, whole_frames
 from lls_ingest.stations.locator import NOWHERE, Locator, Station
@@ -133,7 +134,8 @@ class ChecksumLearner:
 
     def accepts(self, frames: Frames) -> Mask:
         accepted = self._configured.accepts(frames)
-        if self._rules and not accepted.all():
+        if self._rules and not is_all(accepted):
+            accepted = accepted.copy()
             for rules, chosen in self._by_rules(self._locator.locate(frames, may_add=False), ~accepted):
                 accepted[chosen] = fits_any(rules_in(rules), frames.rows[chosen])
         return accepted

@@ -5,6 +5,7 @@ terminator too. Under `constant:XX` the check byte is always XX. A set of rules 
 of `RULES`.
 """
 
+import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -12,20 +13,22 @@ from typing import Protocol
 
 import numpy as np
 
+from lls_ingest.formats.arithmetic import SUM, XOR, Fold, Numbers, byte_at
 from lls_ingest.formats.crc import CRC_NAMES, Octets, crc, every_crc
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR, Mask, Rows
+from lls_ingest.formats.masks import as_mask, filled
 from lls_ingest.messages import Message, joined
 
 CHECK_COLUMN = -2
 _OFFSETS = range(5)
 _ROWS_AT_ONCE = 4096
-_Algorithm = Callable[[Rows], Octets]
-_SUMS: dict[str, tuple[np.ufunc, Callable[[Octets], Octets]]] = {
-    "sum8": (np.add, np.positive),
-    "xor8": (np.bitwise_xor, np.positive),
-    "neg8": (np.add, np.negative),
-    "inv8": (np.add, np.invert),
+_Algorithm = Callable[[Rows], Numbers]
+_SUMS: dict[str, tuple[Fold, Callable[[Numbers], Numbers]]] = {
+    "sum8": (SUM, operator.pos),
+    "xor8": (XOR, operator.pos),
+    "neg8": (SUM, operator.neg),
+    "inv8": (SUM, operator.invert),
 }
 """How the bytes are combined, and what is done with the result."""
 _ENDINGS = {"": 0, "+0d": TERMINATOR}
@@ -46,13 +49,12 @@ class ChecksumRule:
     def compute(self, rows: Rows) -> Octets:
         if self.algorithm is None:
             return np.zeros(len(rows), np.uint8)
-        return self.algorithm(rows[:, self.offset : CHECK_COLUMN])
+        return np.array(self.algorithm(rows[:, self.offset : CHECK_COLUMN]), np.uint8, ndmin=1)
 
     def fits(self, rows: Rows) -> Mask:
         if self.algorithm is None:
-            return np.ones(len(rows), bool)
-        fitting: Mask = self.compute(rows) == rows[:, CHECK_COLUMN]
-        return fitting
+            return filled(len(rows), True)
+        return as_mask(self.algorithm(rows[:, self.offset : CHECK_COLUMN]) == byte_at(rows, CHECK_COLUMN))
 
     def accepts(self, frames: Frames) -> Mask:
         return self.fits(frames.rows)
@@ -61,9 +63,9 @@ class ChecksumRule:
         rows[:, CHECK_COLUMN] = self.compute(rows)
 
 
-def _sum(name: str, last: int, covered: Rows) -> Octets:
-    combine, finish = _SUMS[name]
-    return finish(combine.reduce(covered, axis=1, dtype=np.uint8, initial=last))
+def _sum(name: str, last: int, covered: Rows) -> Numbers:
+    fold, finish = _SUMS[name]
+    return finish(fold.of(covered, last)) & 0xFF
 
 
 def _constant(value: int, covered: Rows) -> Octets:
@@ -117,12 +119,9 @@ def fit_table(rows: Rows) -> Mask:
 
 def _every_checksum(rows: Rows) -> Octets:
     covered = rows[:, :CHECK_COLUMN]
-    totals = {
-        combine: np.stack([combine.reduce(covered[:, at:], axis=1, dtype=np.uint8) for at in _OFFSETS], axis=1)
-        for combine in {combine for combine, _ in _SUMS.values()}
-    }
-    sums = [finish(combine(totals[combine], last)) for last in _ENDINGS.values() for combine, finish in _SUMS.values()]
-    return np.hstack([*sums, every_crc(covered, len(_OFFSETS)).reshape(len(rows), -1)])
+    totals = {fold: np.array([fold.of(covered[:, at:], 0) for at in _OFFSETS], np.uint8).T for fold in (SUM, XOR)}
+    sums = [finish(fold.of_arrays(totals[fold], last)) for last in _ENDINGS.values() for fold, finish in _SUMS.values()]
+    return np.hstack([each.reshape(len(rows), -1) for each in (*sums, every_crc(covered, len(_OFFSETS)))])
 
 
 def fit_masks(rows: Rows) -> list[int]:

@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lls_ingest.formats import digits, times
+from lls_ingest.formats.arithmetic import Numbers, Score, look_up
 from lls_ingest.formats.codes import MISSING_NUMBER, StrokeType
 from lls_ingest.formats.layout import LAYOUTS, STROKE, Integers, Layout, Mask, Rows, Table
 from lls_ingest.formats.lazy import cached_property
-from lls_ingest.formats.masks import filled, indexes_of, is_all, is_any
+from lls_ingest.formats.masks import as_mask, filled, indexes_of, is_all, is_any
 from lls_ingest.formats.times import Calendar, Dialects, Readings, is_known_year
 
 FIRST_YEAR, LAST_YEAR = times.FIRST_YEAR, times.LAST_YEAR
@@ -21,23 +21,12 @@ _IS_BIG_ENDIAN_YEAR = is_known_year(_YEAR_BYTES.byteswap()) & ~is_known_year(_YE
 """2056 reads the same in both byte orders, and so is left to the other fields."""
 _TIME_FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _TIME = np.dtype([(name, STROKE.dtype[name]) for name in _TIME_FIELDS])
-_IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A)).astype(np.int8)
+_IS_EVERYDAY = np.isin(np.arange(256) & 0x7F, range(0x3A, 0x4A))
 """By a float's highest byte: whether its size is between 0.0005 and two million."""
 _POSITION_WEIGHT = 3
 _OVERRULES_YEAR = 3
 """How far a status's floats must lean to the other byte order than its year."""
-_MOST_DEGREES = np.array([180, 90], np.float32)
-_POSITIONS = {
-    layout: np.dtype(
-        {
-            "names": ["degrees"],
-            "formats": ["2<f4"],
-            "offsets": [layout.columns("longitude").start],
-            "itemsize": layout.size,
-        }
-    )
-    for layout in LAYOUTS.values()
-}
+_LOWEST_TYPE, _HIGHEST_TYPE = int(min(StrokeType)), int(max(StrokeType))
 _RUNS_OF_ONE = np.ones(64, np.int64)
 """Among so few frames, looking for runs costs more than it saves."""
 
@@ -57,13 +46,14 @@ class Frames:
     @classmethod
     def from_rows(cls, layout: Layout, rows: Rows) -> Self:
         """Gives each frame the byte order and the time dialect that are likeliest by its own bytes."""
-        frames = cls(layout, rows, _IS_BIG_ENDIAN_YEAR.take(layout.view(rows)["year"]))
+        frames = cls(layout, rows, as_mask(look_up(_IS_BIG_ENDIAN_YEAR, layout.numbers(rows, "year"))))
         if layout is STROKE:
             keeps_order = frames.has_real_stroke_type()
         else:
-            keeps_order = frames._lean_to_other_order() < _OVERRULES_YEAR
-        is_standard = keeps_order & frames.has_real_time()
-        return frames if is_all(is_standard) else frames._in_likeliest_dialects(~is_standard)
+            keeps_order = as_mask(frames._lean_to_other_order() < _OVERRULES_YEAR)
+        if is_all(keeps_order) and is_all(frames.has_real_time()):
+            return frames
+        return frames._in_likeliest_dialects(~(keeps_order & frames.has_real_time()))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -145,12 +135,12 @@ class Frames:
         return self._calendar.is_real
 
     def has_real_position(self) -> Mask:
-        positions, lengths = self.position_runs
-        degrees = np.frombuffer(positions, _POSITIONS[self.layout])["degrees"].copy()
-        if is_all(is_real := np.abs(degrees) <= _MOST_DEGREES):
-            return filled(len(self.rows), True)
-        is_real |= degrees == MISSING_NUMBER
-        return np.repeat(is_real[:, 0] & is_real[:, 1], lengths)
+        layout, rows = self.layout, self._standard_rows
+        longitude, latitude = layout.numbers(rows, "longitude"), layout.numbers(rows, "latitude")
+        return as_mask(
+            ((abs(longitude) <= 180) | (longitude == MISSING_NUMBER))
+            & ((abs(latitude) <= 90) | (latitude == MISSING_NUMBER))
+        )
 
     def lacks_position(self) -> Mask:
         positions, lengths = self.position_runs
@@ -162,15 +152,12 @@ class Frames:
         return self._runs("longitude", "latitude")
 
     def has_real_stroke_type(self) -> Mask:
-        return self._has_real_stroke_type
+        return self._has_real_stroke_type if self.layout is STROKE else filled(len(self.rows), True)
 
     @cached_property
     def _has_real_stroke_type(self) -> Mask:
-        if self.layout is not STROKE:
-            return filled(len(self), True)
-        code = self.fields["stroke_type"].copy()
-        real: Mask = ((code >= min(StrokeType)) & (code <= max(StrokeType))) | (code == MISSING_NUMBER)
-        return real
+        code = STROKE.numbers(self._standard_rows, "stroke_type")
+        return as_mask(((code >= _LOWEST_TYPE) & (code <= _HIGHEST_TYPE)) | (code == MISSING_NUMBER))
 
     @cached_property
     def _calendar(self) -> Calendar:
@@ -180,11 +167,9 @@ class Frames:
         calendar = times.calendar(*map(firsts.__getitem__, _TIME_FIELDS))
         return calendar if len(firsts) == len(self.rows) else Calendar._make(each.repeat(lengths) for each in calendar)
 
-    def _lean_to_other_order(self) -> NDArray[np.int8]:
+    def _lean_to_other_order(self) -> Numbers:
         """How many more of a frame's floats would be of everyday size in the other byte order."""
-        columns, weights = _FLOAT_ENDS[self.layout]
-        lean: NDArray[np.int8] = _IS_EVERYDAY.take(self._standard_rows.take(columns, axis=1)) @ weights
-        return lean
+        return _LEANS[self.layout].of(self._standard_rows)
 
     def _in_likeliest_dialects(self, is_odd: Mask) -> Self:
         odd = self.where(is_odd)
@@ -225,14 +210,13 @@ def _calendar_of_second(time: bytes) -> Calendar:
     return calendar
 
 
-def _float_ends(layout: Layout) -> tuple[Integers, NDArray[np.int8]]:
-    """The columns of each float's lowest and highest byte, and what an everyday value there says for swapping them."""
-    columns, weights = [], []
+def _lean(layout: Layout) -> Score:
+    """An everyday value in a float's lowest byte speaks for swapping its bytes, and in its highest against."""
+    weights: dict[int, int] = {}
     for name in layout.floats:
         weight = _POSITION_WEIGHT if name in ("longitude", "latitude") else 1
-        columns += [layout.columns(name).start, layout.columns(name).stop - 1]
-        weights += [weight, -weight]
-    return np.array(columns), np.array(weights, np.int8)
+        weights |= {layout.columns(name).start: weight, layout.columns(name).stop - 1: -weight}
+    return Score(_IS_EVERYDAY, weights)
 
 
-_FLOAT_ENDS = {layout: _float_ends(layout) for layout in LAYOUTS.values()}
+_LEANS = {layout: _lean(layout) for layout in LAYOUTS.values()}

@@ -1,5 +1,6 @@
 """Tables A.2 and A.3 as NumPy dtypes. Every byte offset in the project comes from here."""
 
+from struct import Struct
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +35,11 @@ class Layout:
         self.floats = [name for name, code in body if code == "<f4"]
         (self.digit_field,) = (name for name, code in body if code.startswith("("))
         self.time_columns = slice(self.columns("year").start, self.columns("second").stop)
+        self._unpackers = {
+            name: Struct(f"<{self.columns(name).start}x{np.dtype(code).char}").unpack_from
+            for name, code in body
+            if code.startswith("<")
+        }
         self._swapped_columns = np.arange(self.size)
         for name, code in body:
             if code.startswith("<"):
@@ -50,6 +56,10 @@ class Layout:
 
     def view(self, rows: Rows) -> Table:
         return np.frombuffer(np.ascontiguousarray(rows), self.dtype)  # A tenth of the cost of `ndarray.view`.
+
+    def numbers(self, rows: Rows, name: str) -> Any:  # noqa: ANN401
+        """A field of several bytes, as `arithmetic.Numbers`."""
+        return self._unpackers[name](rows.tobytes())[0] if len(rows) == 1 else self.view(rows)[name].copy()
 
     def swap(self, rows: Rows) -> Rows:
         return rows.take(self._swapped_columns, axis=1)

@@ -5,10 +5,11 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from lls_ingest.formats.arithmetic import byte_at
 from lls_ingest.formats.checksum import Checksums
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import TERMINATOR
-from lls_ingest.formats.masks import is_all
+from lls_ingest.formats.masks import as_mask, is_all
 from lls_ingest.messages import Message
 
 
@@ -38,7 +39,7 @@ def validate(frames: Frames, rule: Checksums) -> NDArray[np.uint8]:
         (Reason.STROKE_TYPE, frames.has_real_stroke_type()),
         (Reason.TIME, frames.has_real_time()),
         (Reason.CHECKSUM, rule.accepts(frames)),
-        (Reason.TERMINATOR, frames.rows[:, -1] == TERMINATOR),
+        (Reason.TERMINATOR, as_mask(byte_at(frames.rows, -1) == TERMINATOR)),
     )
     verdicts = np.frombuffer(bytearray((GOOD,)) * len(frames.rows), np.uint8)
     for reason, passed in checks:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lls_ingest.defaults import DayBy
+from lls_ingest.formats.arithmetic import numbers
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, date_of, day_number, day_of
 from lls_ingest.formats.codes import FrameKind
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
-from lls_ingest.formats.masks import is_any
+from lls_ingest.formats.masks import as_mask, is_any
 
 EARLY_S = 600
 
@@ -41,8 +42,8 @@ class DayRule:
             days, clock_is_off = self.place_again(frames, filed_on), np.zeros(len(frames), bool)
         else:
             days, clock_is_off = self.place(frames, arrival_s)
-        kind, was_filed, numbers = frames.layout.kind, bool(filed_on), days.tobytes()
-        if numbers and numbers == numbers[: days.itemsize] * len(days):
+        kind, was_filed, raw = frames.layout.kind, bool(filed_on), days.tobytes()
+        if raw and raw == raw[: days.itemsize] * len(days):
             return [Parcel(kind, date_of(days.item(0)), frames.rows.tobytes(), was_filed)], clock_is_off
         parcels = [
             Parcel(kind, date_of(day), frames.where(days == day).rows.tobytes(), was_filed)
@@ -56,7 +57,8 @@ class DayRule:
         Such a frame goes to the arrival day, so a bad clock neither loses it nor litters the archive.
         """
         latest_s, earliest_s = int(arrival_s) + EARLY_S, int(arrival_s) - self.late_days * DAY_S
-        clock_is_off = (frames.unix_s > latest_s) | (frames.unix_s < earliest_s)
+        unix_s = numbers(frames.unix_s)
+        clock_is_off = as_mask((unix_s > latest_s) | (unix_s < earliest_s))
         if self.day_by == "arrival":
             return np.full(len(frames), day_number(arrival_s)), clock_is_off
         days = np.where(clock_is_off, day_number(arrival_s), frames.day) if is_any(clock_is_off) else frames.day

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from lls_ingest.formats.arithmetic import numbers
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
-from lls_ingest.formats.masks import filled, indexes_of, is_all, is_any
+from lls_ingest.formats.masks import as_mask, filled, indexes_of, is_all, is_any
 from lls_ingest.totals import Totals
 
 WINDOW_FRAMES = 250_000
@@ -102,7 +103,7 @@ class DuplicateWindow:
         earlier = self._latest.take(buckets)
         is_new, sharing = self._not_in_ring(rows, hashes, earlier), _sharing_buckets(buckets)
         if len(sharing):
-            is_new &= _is_first_copy(rows, sharing)
+            is_new = is_new & _is_first_copy(rows, sharing)
         if room < len(rows) or not is_all(is_new):
             kept = np.flatnonzero(is_new)[:room]
             rows, buckets, hashes, earlier = rows[kept], buckets[kept], hashes[kept], earlier[kept]
@@ -111,9 +112,10 @@ class DuplicateWindow:
         return is_new
 
     def _not_in_ring(self, rows: Rows, hashes: _Hashes, serials: Integers) -> Mask:
-        is_new, oldest = filled(len(rows), True), self._next_serial - self._capacity
-        if not is_any(is_in_ring := serials >= oldest):
-            return is_new
+        oldest = self._next_serial - self._capacity
+        if not is_any(is_in_ring := as_mask(numbers(serials) >= oldest)):
+            return filled(len(rows), True)
+        is_new = np.ones(len(rows), bool)
         asking = indexes_of(is_in_ring)
         serials = serials[asking]
         while len(asking):
