@@ -22,7 +22,7 @@ from tests.support.waiting import wait_until
 Table = Iterator[tuple[object, ...]]
 PEERS = [name for name in ("rsyslog", "socat", "stock asyncio") if is_installed(name)]
 REPEATS = 3
-RATES = (100_000, 150_000, 200_000, 300_000, 400_000, 600_000, 800_000, 1_000_000)
+RATES = (*range(100_000, 500_000, 50_000), 500_000, 600_000, 800_000, 1_000_000)
 
 
 class Cost(NamedTuple):
