@@ -23,6 +23,10 @@ def numbers(column: NDArray[Any]) -> Numbers:
     return column.item() if len(column) == 1 else column
 
 
+def count_from(first: int, count: int) -> Numbers:
+    return first if count == 1 else np.arange(first, first + count)
+
+
 def byte_at(rows: Rows, column: int) -> Numbers:
     return rows.item(column) if len(rows) == 1 else rows[:, column]
 

@@ -6,11 +6,13 @@ A match is confirmed byte for byte, so a new frame is never taken for an old one
 """
 
 from collections.abc import Iterable
+from operator import mul
+from struct import Struct
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lls_ingest.formats.arithmetic import numbers
+from lls_ingest.formats.arithmetic import Numbers, count_from, look_up
 from lls_ingest.formats.frames import Frames
 from lls_ingest.formats.layout import STROKE, Integers, Mask, Rows
 from lls_ingest.formats.masks import as_mask, filled, indexes_of, is_all, is_any
@@ -24,7 +26,8 @@ _STEP_BITS = 12
 # Unpredictable, so that no sender can choose frames that share a bucket.
 _WEIGHTS = np.random.default_rng().integers(2**64, size=_WIDTH // 4, dtype=np.uint64)
 _WORD = np.dtype("<u4")
-_BUCKET_SHIFT = np.array(64 - _BUCKET_BITS, np.uint64)
+_WORDS = Struct(f"<{_WIDTH // 4}I")
+_BUCKET_SHIFT = 63 - _BUCKET_BITS
 _NO_PAIRS = np.empty((0, 2), np.int64)
 _Hashes = NDArray[np.uint64]
 
@@ -33,6 +36,13 @@ def frame_hashes(rows: Rows, weights: NDArray[np.uint64]) -> _Hashes:
     """Best in the highest bits."""
     hashes: _Hashes = _widened(rows).view(_WORD) @ weights
     return hashes
+
+
+def _window_hashes(rows: Rows) -> Numbers:
+    """The highest 63 bits of `frame_hashes`, since only signed numbers can index an array."""
+    if len(rows) == 1:
+        return sum(map(mul, _WORDS.unpack(rows.tobytes().ljust(_WIDTH, b"\0")), _WEIGHTS.data)) % 2**64 >> 1
+    return (frame_hashes(rows, _WEIGHTS) >> np.uint64(1)).view(np.int64)
 
 
 def _widened(rows: Rows) -> Rows:
@@ -76,7 +86,7 @@ class DuplicateWindow:
         self._capacity = 2 * size + size // 4
         self._step = min(2**_STEP_BITS, size // 4)
         self._ring = np.zeros((self._capacity, _WIDTH), np.uint8)
-        self._hashes = np.zeros(self._capacity, np.uint64)
+        self._hashes = np.zeros(self._capacity, np.int64)
         self._earlier = np.zeros(self._capacity, np.int64)
         self._latest = np.zeros(2**_BUCKET_BITS, np.int64)
         self._next_serial = self._capacity + 1  # So that the zeros above are out of the ring.
@@ -90,59 +100,55 @@ class DuplicateWindow:
         """Which frames are new. From now on they are known, but for any beyond the first `most` of them."""
         room = len(rows) if most is None else most
         if len(rows) <= self._step:
-            return self._admit_step(_widened(rows), room)
+            return self._admit_step(rows, room)
         are_new = []
         for at in range(0, len(rows), self._step):
-            are_new.append(self._admit_step(_widened(rows[at : at + self._step]), room))
+            are_new.append(self._admit_step(rows[at : at + self._step], room))
             room = max(0, room - int(np.count_nonzero(are_new[-1])))
         return np.concatenate(are_new)
 
     def _admit_step(self, rows: Rows, room: int) -> Mask:
-        hashes = frame_hashes(rows, _WEIGHTS)
-        buckets = (hashes >> _BUCKET_SHIFT).view(np.int64)
-        earlier = self._latest.take(buckets)
-        is_new, sharing = self._not_in_ring(rows, hashes, earlier), _sharing_buckets(buckets)
+        hashes = _window_hashes(rows)
+        earlier = look_up(self._latest, hashes >> _BUCKET_SHIFT)
+        is_new, sharing = self._not_in_ring(rows, hashes, earlier), _sharing_buckets(hashes)
         if len(sharing):
             is_new = is_new & _is_first_copy(rows, sharing)
-        if room < len(rows) or not is_all(is_new):
-            kept = np.flatnonzero(is_new)[:room]
-            rows, buckets, hashes, earlier = rows[kept], buckets[kept], hashes[kept], earlier[kept]
-            sharing = _sharing_buckets(buckets)
-        self._insert(rows, buckets, hashes, earlier, sharing)
+        if room >= len(rows) and is_all(is_new):
+            self._insert(rows, hashes, earlier, sharing)
+        elif len(kept := indexes_of(is_new)[:room]):
+            self._insert(rows[kept], hashes[kept], earlier[kept], _sharing_buckets(hashes[kept]))
         return is_new
 
-    def _not_in_ring(self, rows: Rows, hashes: _Hashes, serials: Integers) -> Mask:
-        oldest = self._next_serial - self._capacity
-        if not is_any(is_in_ring := as_mask(numbers(serials) >= oldest)):
-            return filled(len(rows), True)
-        is_new = np.ones(len(rows), bool)
-        asking = indexes_of(is_in_ring)
-        serials = serials[asking]
-        while len(asking):
+    def _not_in_ring(self, rows: Rows, hashes: Numbers, serials: Numbers) -> Mask:
+        """Walks all chains at once. One that has ended stays at serial 0."""
+        is_new, oldest = filled(len(rows), True), self._next_serial - self._capacity
+        while is_any(as_mask(is_in_ring := serials >= oldest)):
             slots = serials % self._capacity
-            if len(alike := indexes_of(self._hashes[slots] == hashes[asking])):
-                is_new[asking[alike]] &= (self._ring[slots[alike]] != rows[asking[alike]]).any(axis=1)
-            serials = self._earlier[slots]
-            going_on = serials >= oldest
-            asking, serials = asking[going_on], serials[going_on]
+            if is_any(alike := as_mask(is_in_ring & (look_up(self._hashes, slots) == hashes))):
+                known = self._ring[np.array(slots, ndmin=1)[alike], : rows.shape[1]]
+                is_new = is_new.copy()
+                is_new[alike] &= (known != rows[alike]).any(axis=1)
+            serials = look_up(self._earlier, slots) * is_in_ring
         return is_new
 
-    def _insert(self, rows: Rows, buckets: Integers, hashes: _Hashes, earlier: Integers, sharing: Integers) -> None:
-        serials = np.arange(self._next_serial, self._next_serial + len(rows))
+    def _insert(self, rows: Rows, hashes: Numbers, earlier: Numbers, sharing: Integers) -> None:
+        """A status frame leaves the end of its slot as it was: its head already differs from any stroke's."""
+        buckets, serials = hashes >> _BUCKET_SHIFT, count_from(self._next_serial, len(rows))
         self._latest[buckets] = serials
         if len(sharing):
             earlier[sharing[:, 1]] = serials[sharing[:, 0]]
             np.maximum.at(self._latest, buckets[sharing[:, 1]], serials[sharing[:, 1]])
         first = self._next_serial % self._capacity
         slots = slice(first, stop) if (stop := first + len(rows)) <= self._capacity else serials % self._capacity
-        self._ring[slots], self._hashes[slots], self._earlier[slots] = rows, hashes, earlier
+        self._ring[slots, : rows.shape[1]], self._hashes[slots], self._earlier[slots] = rows, hashes, earlier
         self._next_serial += len(rows)
 
 
-def _sharing_buckets(buckets: Integers) -> Integers:
+def _sharing_buckets(hashes: Numbers) -> Integers:
     """Pairs of indexes: a frame, and the next one in the same bucket."""
-    if len(buckets) < 2:
+    if isinstance(hashes, int):
         return _NO_PAIRS
+    buckets = hashes >> _BUCKET_SHIFT
     ordered = np.sort((buckets << _STEP_BITS | np.arange(len(buckets))).astype(np.uint32))
     at = np.flatnonzero((ordered[1:] ^ ordered[:-1]) < 2**_STEP_BITS)
     pairs: Integers = ordered[at[:, None] + (0, 1)].astype(np.int64) & (2**_STEP_BITS - 1)
