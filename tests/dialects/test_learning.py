@@ -57,3 +57,14 @@ def test_damaged_frames_teach_nothing():
         rows[every, rng.integers(3, 87, len(rows))] ^= np.where(every // 4 % 2, one_bit, any_byte).astype(np.uint8)
         assert receiver.receive(rows.tobytes()) == []
     assert receiver.accepted == []
+
+
+@pytest.mark.parametrize("batches", [4 * 32 + 1, 17 * 32 + 1], ids=["samples wait", "samples were weighed"])
+def test_lone_frames_of_long_ago_settle_a_station(batches):
+    receiver = Receiver()
+    for serial in range(batches):
+        receiver.receive(wire.stroke(serial, place=wire.WUHAN if serial < 4 * 32 else OTHER_SITE))
+    for serial in range(8):  # More than the batches that are kept unread.
+        receiver.receive(wire.stroke(1000 + serial, place=OTHER_SITE))
+    frames = wire.strokes(range(0, 10**7, 1_000_037), rule="xor8:2")
+    assert (receiver.receive(*frames), bool(Receiver().receive(*frames))) == ([], True)

@@ -40,6 +40,7 @@ frames come one in thousands of a sender's damaged ones, so a streak with that m
 _MOST_WAITING = 2**16
 _UNREAD_BATCHES = 8
 _BATCHES_PER_SAMPLE = 32
+_LONE_SAMPLES_AT_ONCE = 16
 _FEW_SENDERS = 16
 _MOST_RULES_WITHOUT_FIX = 4
 """Each one more lets another 1 in 256 damaged frames through."""
@@ -58,6 +59,9 @@ class Review(NamedTuple):
     """Frames rejected in this batch or before, which have turned out to be good."""
     learned: list[LearnedRules]
     has_changed: bool
+
+
+_NO_NEWS = Review([], [], False)
 
 
 class _Sighting(NamedTuple):
@@ -100,6 +104,7 @@ class ChecksumLearner:
         self._configured, self._configured_mask = configured, mask_of([configured.name])
         self._limit = limit
         self._unread: deque[Batch] = deque(maxlen=_UNREAD_BATCHES)
+        self._samples: list[Batch] = []
         self._batches = 0
         self._has_changed = self._has_open_case = False
         self.times_forgotten = 0
@@ -145,20 +150,26 @@ class ChecksumLearner:
         suspects = [piece for piece in batch.rejected if piece.reason is Reason.CHECKSUM]
         self._unread.append(Batch(batch.senders, batch.found, suspects))
         self._batches += 1
-        if not (suspects or self._has_open_case or (self._rules and len(batch.senders) <= _FEW_SENDERS)):
-            # Good frames only show who is settled, and on which link. A sample of them will do.
-            if self._batches % _BATCHES_PER_SAMPLE:
-                return Review([], [], False)
-            self._unread = deque([self._unread[-1]], _UNREAD_BATCHES)
+        is_urgent = suspects or self._has_open_case or (self._rules and len(batch.senders) <= _FEW_SENDERS)
+        # Good frames only show who is settled, and on which link. A sample of them will do.
+        if not is_urgent and (self._batches % _BATCHES_PER_SAMPLE or not self._take_sample()):
+            return _NO_NEWS
         self._make_room()
         review, self._has_changed = Review([], [], False), False
-        for unread in self._unread:
+        for unread in (*self._samples, *self._unread):
             self._rules_by_source.clear()
             for sighting in sorted(self._sightings(unread), key=itemgetter(0)):
                 self._weigh(sighting, review)
+        self._samples.clear()
         self._unread.clear()
         self._has_open_case = any(len(each.frames) > 1 and any(each.frames.values()) for each in self._streaks.values())
         return review._replace(has_changed=self._has_changed)
+
+    def _take_sample(self) -> bool:
+        """Whether the samples are to be weighed now. Lone frames wait for others: a cold cache is most of the cost."""
+        self._samples.append(sample := self._unread.pop())
+        self._unread.clear()
+        return len(self._samples) >= _LONE_SAMPLES_AT_ONCE or sum(len(each.frames) for each in sample.found) > 1
 
     def _make_room(self) -> None:
         places = max(len(self._locator.stations), len(self._good_in_a_row), len(self._streaks))
