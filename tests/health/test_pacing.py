@@ -17,8 +17,8 @@ def due_after_s(pacing, bench):
     return next(seconds for seconds in range(100) if pacing.is_due(bench.seconds + seconds))
 
 
-@pytest.mark.parametrize(("period_s", "expected_s"), [(12, 1), (30, 3), (600, 3)])
-def test_routine_frames_wait_for_three_seconds_at_most(period_s, expected_s):
+@pytest.mark.parametrize(("period_s", "expected_s"), [(12, 2), (30, 5), (600, 5)])
+def test_routine_frames_wait_for_five_seconds_at_most(period_s, expected_s):
     bench = Bench("AB")  # B is never heard, and hurries nobody.
     bench.report(names="A")
     pacing = resting(bench, status_period_s=period_s)

@@ -5,9 +5,9 @@ from lls_ingest.stations.monitor import Picture
 from lls_ingest.stations.rules import HealthRules
 from lls_ingest.stations.states import SILENT
 
-_LONGEST_REST_S = 2.5
-"""Asked each second, so every third time. Silence takes 90 s to find, and must be on the phone within 120 s."""
-_RESTS_PER_PERIOD = 12
+_LONGEST_REST_S = 4.5
+"""Asked each second, so every fifth time. Silence takes 90 s to find, and must be on the phone within 120 s."""
+_RESTS_PER_PERIOD = 6
 _REMEMBERED_SENDERS = 2**16
 
 
