@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from lls_ingest.defaults import DEFAULT_STATIONS
 from lls_ingest.formats.beijing import DAY_S, UTC_OFFSET_S, day_of
 from lls_ingest.formats.frames import Frames
-from lls_ingest.formats.layout import LAYOUTS, Integers, Layout, Mask, Table
+from lls_ingest.formats.layout import LAYOUTS, Integers, Mask
 from lls_ingest.formats.times import BCD_FIELDS, IS_MIXED, STANDARD, TIME_DIALECTS, Readings
 from lls_ingest.formats.validation import Reason
 from lls_ingest.ingest.days import EARLY_S
@@ -59,16 +59,6 @@ class Period(NamedTuple):
         return readings.fits & (readings.unix_s >= start_s) & (readings.unix_s <= self.end_s + EARLY_S)
 
 
-class _Plain(NamedTuple):
-    """Where some frames in the standard dialect came from."""
-
-    layout: Layout
-    positions: Table
-    counts: Integers
-    streams: Integers
-    senders: Sequence[Sender]
-
-
 class TimeReader:
     def __init__(self, limit: int = DEFAULT_STATIONS) -> None:
         self._locator = Locator(limit=limit)
@@ -76,7 +66,7 @@ class TimeReader:
         """For each station and dialect, 0 or how far it is behind."""
         self._senders: dict[Sender, int] = {}
         """A bit for each dialect of a sender's frames. Only a hint, so at the limit all are forgotten."""
-        self._plain: deque[_Plain] = deque()
+        self._plain: deque[tuple[Found, Sequence[Sender]]] = deque()
         """The latest frames in the standard dialect. They are counted only when another dialect turns up."""
         self._plain_frames = 0
         self._doubts_standard = False
@@ -184,21 +174,21 @@ class TimeReader:
                 self._senders[sender] = self._senders.get(sender, 0) | seen
 
     def _keep_plain(self, found: Found, senders: Sequence[Sender]) -> None:
-        self._plain.append(_Plain(found.frames.layout, *found.frames.position_runs, found.streams, senders))
+        self._plain.append((found, senders))
         self._plain_frames += len(found.streams) + _LEAST_FRAMES_PER_PART
         while self._plain_frames > _PLAIN_FRAMES_KEPT and len(self._plain) > 1:
-            self._plain_frames -= len(self._plain.popleft().streams) + _LEAST_FRAMES_PER_PART
+            self._plain_frames -= len(self._plain.popleft()[0].streams) + _LEAST_FRAMES_PER_PART
 
     def _count_plain(self) -> None:
         standard = np.arange(len(TIME_DIALECTS)) == STANDARD
         for layout in LAYOUTS.values():
-            if parts := [part for part in self._plain if part.layout is layout]:
-                rows = layout.rows(b"".join(part.positions.tobytes() for part in parts))
+            if runs := [found.frames.position_runs for found, _ in self._plain if found.frames.layout is layout]:
+                rows = layout.rows(b"".join(positions.tobytes() for positions, _ in runs))
                 stations = self._locate(Frames(layout, rows, np.zeros(len(rows), bool)))
-                points = 2 * np.concatenate([part.counts for part in parts])[:, None] * standard
+                points = 2 * np.concatenate([counts for _, counts in runs])[:, None] * standard
                 self._add_points(stations[stations != NOWHERE], points[stations != NOWHERE])
-        for part in self._plain:
-            self._note_senders(part.senders, part.streams, standard)
+        for found, senders in self._plain:
+            self._note_senders(senders, found.streams, standard)
         self._plain.clear()
         self._plain_frames = 0
 
