@@ -38,6 +38,11 @@ class Backlog:
         return self._written
 
     @property
+    def taken(self) -> int:
+        """Grows whenever bytes are written or left out. For the thread that does both."""
+        return self._synced + self._written + self._left_out
+
+    @property
     def has_unwritten(self) -> bool:
         with self._lock:
             return len(self._data) > self._written

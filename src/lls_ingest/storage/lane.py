@@ -67,7 +67,7 @@ class Lane:
                 self._keeper.before_open(self.path)
         if now < self.retry_at or not self.backlog.has_unwritten:
             return False
-        unsynced, left_out = self.backlog.unsynced, self.backlog.progress()[2]
+        taken = self.backlog.taken
         try:
             self._append()
         except OSError as error:
@@ -76,7 +76,7 @@ class Lane:
                 self.close()
         else:
             self._write_error, self.written_at = None, now
-        return self.backlog.unsynced > unsynced or self.backlog.progress()[2] > left_out
+        return self.backlog.taken > taken
 
     def finish_sync(self, count: int, error: OSError | None, now: float) -> None:
         """`count` is how many bytes were written and unsynced when the sync began."""
