@@ -55,7 +55,7 @@ async def flooded(monkeypatch):
     monkeypatch.setattr(relief, "_LINGER_S", 10 * PATIENCE_S)
     monkeypatch.setattr("lls_ingest.transport.udp._LONGEST_STALL_S", float("inf"))
     monkeypatch.setattr("lls_ingest.transport.udp._BYTES_PER_DATAGRAM", 2**30)  # So any rate is a flood.
-    monkeypatch.setattr("lls_ingest.transport.udp._RATE_S", 0)
+    monkeypatch.setattr("lls_ingest.transport.rate._SPAN_S", 0)
     with Flooded() as flooded:
         flooded.send(1)
         await until(lambda: flooded.heard)

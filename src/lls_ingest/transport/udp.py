@@ -12,6 +12,7 @@ from lls_ingest.transport import pktinfo
 from lls_ingest.transport.base import Listener, Wiring
 from lls_ingest.transport.datagrams import reader_for
 from lls_ingest.transport.poller import NAP_S, Took
+from lls_ingest.transport.rate import ExpectedRate
 from lls_ingest.transport.relief import Relief
 from lls_ingest.transport.sockets import grow_receive_buffer, inode, kernel_drops
 
@@ -25,7 +26,6 @@ _HOST_PAUSE_S = 0.03
 """A virtual machine stands still for so long now and then, and no thread can read."""
 _LONGEST_STALL_S = 0.25
 """Of the event loop. A buffer that lasts longer needs no relief."""
-_RATE_S = 0.02
 _REMEMBERED_PEERS = 2**16
 
 
@@ -49,7 +49,7 @@ class UdpListener(Listener):
             )
         self._poller.nap_s = self._longest_nap_s = min(NAP_S, granted / _FULLEST_BYTES_PER_S)
         self._buffer_datagrams = granted / _BYTES_PER_DATAGRAM
-        self._counted, self._counted_since = 0, time.monotonic()
+        self._rate = ExpectedRate(time.monotonic())
 
     def reconfigure(self, listen: Listen) -> None:
         super().reconfigure(listen)
@@ -95,14 +95,12 @@ class UdpListener(Listener):
 
     def _follow_rate(self, datagrams: int) -> None:
         """Most of the buffer must stay free for when we cannot read."""
-        self._counted += datagrams
-        if self._counted and (elapsed_s := time.monotonic() - self._counted_since) >= _RATE_S:
-            full_in_s = elapsed_s * self._buffer_datagrams / self._counted
+        if per_s := self._rate.after(datagrams, time.monotonic()):
+            full_in_s = self._buffer_datagrams / per_s
             unread_s = max(full_in_s / 10, (full_in_s - _HOST_PAUSE_S) / 3)
             self._poller.nap_s = min(self._longest_nap_s, unread_s)
             if full_in_s < _LONGEST_STALL_S:
                 self._relief.stand_by(late_s=1.5 * unread_s)
-            self._counted, self._counted_since = 0, self._counted_since + elapsed_s
 
     def _send(self, answers: list[tuple[Hashable, Sender, bytes]], pktinfos: dict[Hashable, bytes]) -> None:
         for peer, sender, answer in answers:
