@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -9,8 +10,9 @@ from pydantic import BaseModel, Field
 from lls_ingest.archive.directory import ArchiveDirectory
 from lls_ingest.background.threads import in_thread
 from lls_ingest.dialects.learning import ChecksumLearner, LearnedRules
+from lls_ingest.dialects.senders import lacks_fix
 from lls_ingest.formats.checksum import NO_CHECKSUM, Checksums, rule_named
-from lls_ingest.ingest.framer import Batch, with_rescued
+from lls_ingest.ingest.framer import Batch, whole_frames, with_rescued
 from lls_ingest.settings.model import Settings
 from lls_ingest.stations.locator import Station
 from lls_ingest.storage.state import Latitude, Longitude, Name, load_state, save_state
@@ -67,7 +69,11 @@ class StationRules:
         if not rescued:
             return batch
         self._totals.count_rescued(sum(len(piece.raw) for piece in rescued), len(rescued))
-        return with_rescued(batch, rescued)
+        # Frames without a fix come this way for as long as it is lost, and are no sign of a bad link.
+        good = {
+            piece for frames, pieces in whole_frames(rescued) for piece in compress(pieces, lacks_fix(frames).tolist())
+        }
+        return with_rescued(batch._replace(rejected=[piece for piece in batch.rejected if piece not in good]), rescued)
 
     def saving(self) -> Callable[[], None]:
         """The disk work that keeps what has been learned so far, for a thread."""

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 
@@ -63,7 +63,6 @@ class StationWatch:
         self.registered: list[Station] = []
         self._arrivals: list[Arrival] = []
         self._rejected: list[Rejected] = []
-        self._rescued: list[Rejected] = []
         self._waiting_frames = 0
         self._pacing = Pacing()
         self._save_at = math.inf
@@ -79,10 +78,9 @@ class StationWatch:
         self._monitor.reconfigure(settings.health.rules(), settings.limits.stations)
         self._pacing.hurry()
 
-    def observe(self, arrivals: list[Arrival], rejected: list[Rejected], rescued: Sequence[Rejected]) -> None:
+    def observe(self, arrivals: list[Arrival], rejected: list[Rejected]) -> None:
         """Batches wait for the next `assess`: NumPy's cost is per call far more than per frame."""
         self._arrivals += arrivals
-        self._rescued += rescued
         for arrival in arrivals:
             self._waiting_frames += len(arrival.streams)
             self._pacing.note(arrival.senders)
@@ -147,9 +145,7 @@ class StationWatch:
         if self._arrivals or self._rejected:
             self._monitor.ledger.record(self._arrivals, self._rejected, time.monotonic())
             self._save_at = min(self._save_at, time.monotonic() + _SAVE_S)
-        if self._rescued:
-            self._monitor.ledger.record_rescued(self._rescued)
-        self._arrivals, self._rejected, self._rescued, self._waiting_frames = [], [], [], 0
+        self._arrivals, self._rejected, self._waiting_frames = [], [], 0
 
     def _name_denied(self) -> None:
         if not (samples := self.denied.take_samples()):

@@ -10,7 +10,7 @@
 import re
 from array import array
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, takewhile
 from typing import NamedTuple
 
@@ -82,8 +82,6 @@ class Batch(NamedTuple):
     """What the stream numbers in `found` stand for."""
     found: list[Found]
     rejected: list[Rejected]
-    rescued: Sequence[Rejected] = ()
-    """Pieces that earlier batches rejected, and that are now among `found`."""
 
 
 def with_rescued(batch: Batch, rescued: list[Rejected]) -> Batch:
@@ -93,9 +91,7 @@ def with_rescued(batch: Batch, rescued: list[Rejected]) -> Batch:
         streams = np.arange(len(senders), len(senders) + len(pieces))
         found.append(Found(frames, streams, np.array([piece.offset for piece in pieces])))
         senders += [piece.sender for piece in pieces]
-    good, rejected_now = set(rescued), set(batch.rejected)
-    rejected = [piece for piece in batch.rejected if piece not in good]
-    return Batch(senders, [*found, *batch.found], rejected, [piece for piece in rescued if piece not in rejected_now])
+    return Batch(senders, [*found, *batch.found], batch.rejected)
 
 
 class Framer:

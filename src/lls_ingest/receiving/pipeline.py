@@ -72,7 +72,7 @@ class Pipeline:
                 self._files.append(parcel)
             outcomes.append((is_new, is_kept, clock_is_off))
             self._unreported_frames += len(streams)
-        if outcomes or batch.rejected or batch.rescued:
+        if outcomes or batch.rejected:
             self._unreported.append(_Filed(batch, outcomes, arrival_s, is_news))
         if batch.rejected or self._unreported_frames > _MOST_UNREPORTED_FRAMES:
             self.report()
@@ -93,7 +93,7 @@ class Pipeline:
                     kept, clock_is_off, streams if kept is frames else streams[is_kept], batch.senders, arrival_s
                 )
             if is_news:
-                self._stations.observe(arrivals, batch.rejected, batch.rescued)
+                self._stations.observe(arrivals, batch.rejected)
         self._warnings.dropped()
 
     def _reject(self, batch: Batch, arrival_s: float) -> None:

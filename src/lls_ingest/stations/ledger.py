@@ -21,7 +21,7 @@ from lls_ingest.stations.timing import TIMING, Freshest, Pace, blank_timing, fol
 
 _REMEMBERED_LATE = 2**16
 _WEIGHTS = np.random.default_rng(0).integers(2**64, size=STROKE.size // 4, dtype=np.uint64)
-_COUNTS = ("statuses", "strokes", "duplicates", "rejects", "rescued", "strokes_lost")
+_COUNTS = ("statuses", "strokes", "duplicates", "rejects", "strokes_lost")
 _Placed = dict[tuple[Sender, Position | None], tuple[int, bool]]
 
 ROW = np.dtype(
@@ -86,11 +86,7 @@ class Ledger:
         for layout in (STATUS, STROKE):
             if of_kind := [arrival for arrival in arrivals if arrival.frames.layout is layout]:
                 self._record_frames(layout, of_kind, steady_s)
-        self._count_pieces("rejects", rejected)
-
-    def record_rescued(self, rescued: list[Rejected]) -> None:
-        """They stay among the rejects, since a count never falls."""
-        self._count_pieces("rescued", rescued)
+        self._record_rejects(rejected)
 
     def rearrange(self, stations: Iterable[Station], heirs: dict[str, str]) -> Integers:
         """Goes on with other stations. Returns where each one's row was, or `NOWHERE`.
@@ -258,16 +254,16 @@ class Ledger:
             elif self.modems:
                 self.modems.pop(station, None)
 
-    def _count_pieces(self, column: str, rejected: list[Rejected]) -> None:
+    def _record_rejects(self, rejected: list[Rejected]) -> None:
         """A damaged frame's position may be damaged too, so it never makes a new station."""
         placed: set[int] = set()
         for frames, pieces in whole_frames(rejected):
             stations = self.locator.locate(frames, may_add=False)
-            self._count(column, stations)
+            self._count("rejects", stations)
             placed.update(id(piece) for piece, station in zip(pieces, stations.tolist(), strict=True) if station >= 0)
         for piece in rejected:
             if id(piece) not in placed and (station := self.strays.only_station_of(piece.sender)) != NOWHERE:
-                self.rows[column][station] += piece.frames
+                self.rows["rejects"][station] += piece.frames
 
     def _count(self, column: str, stations: Integers) -> None:
         self.rows[column] += np.bincount(stations[stations != NOWHERE], minlength=len(self.rows))

@@ -72,10 +72,9 @@ def _fails_self_test(case: _Case) -> Mask:
 
 def _rejects_too_many(case: _Case) -> Mask:
     rules, rows, evidence = case.rules, case.rows, case.evidence
-    counts = np.column_stack([rows["statuses"] + rows["strokes"], rows["rejects"] - rows["rescued"]])
+    counts = np.column_stack([rows["statuses"] + rows["strokes"], rows["rejects"]])
     evidence["recent"] *= math.exp(-case.elapsed_s / (_REJECT_MEMORY_PERIODS * rules.status_period_s))
-    # Rescued frames may have faded since their rejection, or have come before their station was known.
-    evidence["recent"] = np.maximum(evidence["recent"] + counts - evidence["counted"], 0)
+    evidence["recent"] += counts - evidence["counted"]
     evidence["counted"] = counts
     good, rejected = evidence["recent"].T
     slack = np.where(evidence["faults"][:, REASONS.index("rejects")], 0.5, 1)
