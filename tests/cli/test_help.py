@@ -36,6 +36,7 @@ def test_help_has_whole_summaries_by_job_within_80_columns():
     text = run("--help", env=os.environ | {"COLUMNS": "80"}).stdout
     assert max(map(len, text.splitlines())) <= 80
     for job, commands in JOBS.items():
+        assert job.startswith("Commands ")
         assert " ".join([f"{job}:", *map(" ".join, commands.items())]) in " ".join(text.split())
 
 

@@ -18,37 +18,37 @@ PROGRAM = "lls-ingest"
 COMPLETE_VARIABLE = "_LLS_INGEST_COMPLETE"
 """Set by a shell that asks for completions."""
 JOBS = {
-    "Running the service": {
+    "Commands for the service": {
         "run": "Receive frames and write the daily files, until SIGTERM or Ctrl-C.",
         "check-config": "Check the configuration and show the settings in effect.",
         "completion": "Print the script with which a shell completes commands and options.",
     },
-    "On duty": {
+    "Commands for duty": {
         "status": "Show a running daemon and its stations.",
         "history": "State changes, alarms and maintenance: all from --since on, or else the latest 200.",
         "maintenance": "Keep stations from raising alarms for a time.",
         "alarm": "The alarm channels.",
     },
-    "Stations and reports": {
+    "Commands for stations and reports": {
         "metadata": "Station metadata, and the registry.",
         "report": "Each station's arrival rate, outages, failed self-tests and strokes, from the daily files.",
         "quality": "Find stations whose times are off, that are deaf or noisy, or whose antenna is turned, from "
         "the strokes.",
     },
-    "Files of frames": {
+    "Commands for files of frames": {
         "inspect": "Summarise a file of frames and list the first of them.",
         "verify": "Check files against the standard and their manifests.",
         "export": "Write frames as JSON Lines, CSV or Parquet.",
         "merge": "Unite files of frames: each frame once, filed as the daemon would, in the order of time.",
         "recover": "Archive the frames in quarantine that pass under the present settings.",
     },
-    "Connecting and testing sensors": {
+    "Commands for connecting and testing sensors": {
         "probe": "Find out a sensor's dialect and its modem's envelope, and print the settings.",
         "replay": "Send daily files or a capture to a receiver.",
         "simulate": "Play a simulated sensor network in a thunderstorm.",
     },
 }
-"""What `--help` lists: the first sentence of each command's own help."""
+"""What `--help` lists: the first sentence of each command's own help. Scripts find the list by "Commands"."""
 SUMMARIES = {name: summary for commands in JOBS.values() for name, summary in commands.items()}
 
 
